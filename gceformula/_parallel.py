@@ -1,0 +1,86 @@
+"""Long loops: joblib for the work, tqdm for the progress, and seeds that ignore both."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from gceformula._errors import GCEError, check_count, held_warnings, warn
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+DEFAULT_SEED = 0
+_QUIET_SECONDS = 2.0
+_MOST_BATCHES = 100
+_settings: ContextVar[tuple[int | None, bool | None]] = ContextVar("running", default=(1, None))
+
+
+@contextmanager
+def running(n_jobs: int | None, progress: bool | None) -> Iterator[None]:
+    """Set the workers and the progress bar for the loops inside the block."""
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise GCEError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
+    token = _settings.set((n_jobs, progress))
+    try:
+        yield
+    finally:
+        _settings.reset(token)
+
+
+def tracked(items: Iterable[T], total: int, label: str) -> Iterable[T]:
+    """Show a bar over ``items``: at once, never, or by default when they prove slow."""
+    progress = _settings.get()[1]
+    if total < 2 or (progress is not None and not progress):
+        return items
+    delay = 0.0 if progress else _QUIET_SECONDS
+    return tqdm(items, total=total, desc=label, delay=delay, leave=False)
+
+
+def spread(task: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
+    """``[task(item) for item in items]``, on the current workers, in order."""
+    n_jobs = _settings.get()[0]
+    if len(items) < 2:
+        return [task(item) for item in items]
+    # A task carries the trial with it, so workers get a few batches and not many single items.
+    size = -(-len(items) // _MOST_BATCHES)
+    batches = [items[start : start + size] for start in range(0, len(items), size)]
+    done: Iterable[tuple[list[R], list[str]]]
+    if n_jobs == 1:
+        done = (_run(task, batch) for batch in batches)
+    else:
+        done = Parallel(n_jobs, return_as="generator")(delayed(_run)(task, b) for b in batches)
+    results: list[R] = []
+    messages: list[str] = []
+    for values, held in tracked(done, len(batches), label):
+        results += values
+        messages += held
+    for message in dict.fromkeys(messages):
+        warn(message)
+    return results
+
+
+def _run(task: Callable[[T], R], batch: Sequence[T]) -> tuple[list[R], list[str]]:
+    with running(1, False), held_warnings() as held:
+        return [task(item) for item in batch], held
+
+
+def as_seed(random_state: Any) -> int:
+    """A whole number that a summary can show and a user can pass again."""
+    if random_state is None:
+        return DEFAULT_SEED
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(random_state.bytes(4), "little")
+    return check_count("random_state", random_state, 0)
+
+
+def child_seeds(seed: int, count: int) -> list[int]:
+    """A seed for each task, fixed before any worker starts."""
+    return np.random.SeedSequence(seed).generate_state(count).tolist()
