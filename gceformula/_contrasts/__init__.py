@@ -1,0 +1,1 @@
+"""What a win is, and each person's wins and losses. Arrays only."""

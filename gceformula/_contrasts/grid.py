@@ -1,0 +1,135 @@
+"""Variations of a contrast, for a sensitivity analysis."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from gceformula._contrasts import words
+from gceformula._contrasts.objects import Composite, Contrast, Single, number_text, singles
+from gceformula._errors import GCEError, listing
+from gceformula._syntax import quote_name
+
+MAX_SETTINGS = 10_000
+
+Change = Callable[[Contrast], Contrast]
+Choices = list[tuple[Any, Change]]
+
+
+def contrast_grid(
+    contrast: Contrast, thresholds: Any, weights: Any, orders: Any
+) -> list[tuple[dict[str, Any], Contrast]]:
+    """Every combination of the settings, with the contrast that it makes."""
+    axes: dict[str, Choices] = {}
+    if thresholds is not None:
+        if not isinstance(thresholds, Mapping):
+            raise GCEError("thresholds must give values by outcome, as in {'pain': [0, 1, 2]}.")
+        for outcome, values in thresholds.items():
+            axes[f"threshold_{outcome}"] = _thresholds(contrast, outcome, values)
+    if weights is not None:
+        axes["weights"] = _weights(contrast, weights)
+    if orders is not None:  # last, so that "first" above refers to the contrast as written
+        axes["order"] = _orders(contrast, orders)
+    if not axes or not all(axes.values()):
+        raise GCEError("Give thresholds=, weights= or orders= some values to vary.")
+    _check_size(math.prod(map(len, axes.values())))
+    grid = []
+    for choice in itertools.product(*axes.values()):
+        varied = contrast
+        for _, change in choice:
+            varied = change(varied)
+        grid.append(({name: label for name, (label, _) in zip(axes, choice, strict=True)}, varied))
+    return grid
+
+
+def _check_size(count: int) -> None:
+    if count > MAX_SETTINGS:
+        raise GCEError(f"The grid has {count:,} settings, and the limit is {MAX_SETTINGS:,}.")
+
+
+def _as_list(values: Any, what: str) -> list[Any]:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise GCEError(f"{what} must be a list, not {values!r}.")
+    return list(values)
+
+
+def _change_first(
+    node: Contrast, matches: Callable[[Any], bool], change: Change
+) -> Contrast | None:
+    if matches(node):
+        return change(node)
+    if isinstance(node, Composite):
+        for index, part in enumerate(node.parts):
+            if (changed := _change_first(part, matches, change)) is not None:
+                parts: Any = (*node.parts[:index], changed, *node.parts[index + 1 :])
+                return replace(node, parts=parts)
+    return None
+
+
+def _at_first(matches: Callable[[Any], bool], change: Change, absent: str) -> Change:
+    def apply(contrast: Contrast) -> Contrast:
+        changed = _change_first(contrast, matches, change)
+        if changed is None:
+            raise GCEError(absent)
+        return changed
+
+    return apply
+
+
+def _thresholds(contrast: Contrast, outcome: str, values: Any) -> Choices:
+    def matches(node: Contrast) -> bool:
+        return isinstance(node, Single) and node.outcome in (outcome, quote_name(str(outcome)))
+
+    def setting(value: Any) -> Change:
+        threshold = words.as_threshold(value)
+        return lambda node: replace(node, threshold=threshold)  # type: ignore[type-var]
+
+    known = listing(dict.fromkeys(single.outcome for single in singles(contrast)), 20)
+    absent = (
+        f"{contrast} has no threshold on {outcome!r}. It can have one on: {known or 'nothing'}."
+    )
+    return [(v, _at_first(matches, setting(v), absent)) for v in _as_list(values, "Thresholds")]
+
+
+def _weights(contrast: Contrast, given: Any) -> Choices:
+    def matches(node: Contrast) -> bool:
+        return isinstance(node, Composite) and node.rule == "average"
+
+    def choice(weights: list[float]) -> tuple[str, Change]:
+        def change(node: Any) -> Contrast:
+            return words.average(*node.parts, weights=weights)
+
+        label = ", ".join(
+            number_text(w) if isinstance(w, numbers.Real) else str(w) for w in weights
+        )
+        return label, _at_first(matches, change, f"{contrast} has no average() to weight.")
+
+    return [choice(_as_list(each, "Each set of weights")) for each in _as_list(given, "weights")]
+
+
+def _orders(contrast: Contrast, given: Any) -> Choices:
+    if not (isinstance(contrast, Composite) and contrast.rule == "win"):
+        raise GCEError(f"orders= reorders the levels of win(), and the contrast is {contrast}.")
+    parts = contrast.parts
+    names = [part.outcome if isinstance(part, Single) else str(part) for part in parts]
+    names = [n if names.count(n) == 1 else str(part) for n, part in zip(names, parts, strict=True)]
+    if isinstance(given, str) and given == "all":
+        _check_size(math.factorial(len(parts)))
+        given = itertools.permutations(range(len(parts)))
+    known: dict[Any, int] = {str(part): index for index, part in enumerate(parts)}
+    known |= {key: i for i, name in enumerate(names) for key in (i, name, name.strip("`"))}
+
+    def choice(order: Sequence[Any]) -> tuple[str, Change]:
+        positions = [known.get(level, -1) for level in order]
+        if sorted(positions) != list(range(len(parts))):
+            raise GCEError(f"The order {order!r} must name each of {names} once, or count from 0.")
+        return (
+            " > ".join(names[k] for k in positions),
+            lambda node: words.win(*(node.parts[k] for k in positions)),  # type: ignore[attr-defined]
+        )
+
+    return [choice(_as_list(order, "Each order")) for order in _as_list(given, "orders")]

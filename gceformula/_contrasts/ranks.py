@@ -1,0 +1,135 @@
+"""One outcome as integer ranks and bounds. All tolerance for rounding lives here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gceformula._typing import Array
+
+OBSERVED, CENSORED, MISSING = 0, 1, 2
+
+_RELATIVE = 1e-10
+_DOUBLE_NOISE = 8 * float(np.finfo(np.float64).eps)
+_SINGLE_NOISE = 2 * float(np.finfo(np.float32).eps)
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """Person j has a winning margin over l exactly when ``target[l] < reach[j]``."""
+
+    rank: Array
+    size: int  # the number of distinct values
+    target: Array  # the rank, or ``size`` for someone whom nobody can be shown to beat
+    reach: Array
+    state: Array | None  # None if everyone is observed
+    beaten_from: Array  # by rank: the first rank at which an observed value beats it
+    outlasted_from: Array  # the same for a censored value
+    exact: bool  # whether only equal values tie
+
+    def window(self, people: Array, opponent_state: int) -> tuple[Array, Array]:
+        """For each person, the ranks ``[lower, upper)`` of tied opponents in a given state."""
+        rank = self.rank[people]
+        if self.exact:
+            return rank, rank + 1
+        lower = self.reach[people] if opponent_state == OBSERVED else np.zeros_like(rank)
+        if opponent_state == MISSING:
+            return lower, np.full_like(rank, self.size)
+        upper = (self.beaten_from if opponent_state == OBSERVED else self.outlasted_from)[rank]
+        if self.state is not None:
+            upper[self.state[people] != OBSERVED] = self.size
+        return lower, upper
+
+
+def rank_outcome(values: Array, event: Array | None, threshold: float, inclusive: bool) -> Ranked:
+    """Rank ``values``, where NaN is missing and an ``event`` of 0 is censoring."""
+    missing = np.isnan(values) if event is None else np.isnan(values) | np.isnan(event)
+    if missing.any():
+        values = np.where(missing, 0.0 if missing.all() else values[~missing][0], values)
+    rank, distinct = dense_ranks(values)
+    size = len(distinct)
+    steps = np.arange(size)
+    censored = np.zeros_like(missing) if event is None else event == 0
+    complete = not (missing.any() or censored.any())
+    if threshold == 0 and complete:
+        return Ranked(rank, size, rank, rank, None, steps, steps, exact=True)
+
+    # By rank: how many distinct values lie more than, and at least, a threshold below it.
+    more_than, at_least = steps, steps + 1
+    if threshold > 0:
+        slack = _slack(distinct, np.maximum(np.abs(distinct), threshold), margins=True)
+        more_than = _counts(distinct, distinct - threshold - slack, "left")
+        at_least = _counts(distinct, distinct - threshold + slack, "right")
+    beats = np.minimum(at_least if inclusive else more_than, steps)
+    # A censored time is known to be longer than it shows, so meeting the threshold is enough.
+    reach = np.where(censored, at_least[rank], beats[rank])
+    reach[missing] = 0
+    state = np.where(missing, MISSING, np.where(censored, CENSORED, OBSERVED))
+    return Ranked(
+        rank,
+        size,
+        np.where(state == OBSERVED, rank, size),
+        reach,
+        None if complete else state,
+        np.searchsorted(beats, steps, "right"),
+        np.searchsorted(at_least, steps, "right"),
+        exact=False,
+    )
+
+
+def dense_ranks(values: Array) -> tuple[Array, Array]:
+    """Ranks from 0 and the distinct values, with values equal up to rounding merged."""
+    order = np.argsort(values)
+    ordered = values[order]
+    _zero_residues(ordered)
+    starts = np.ones(len(values), dtype=bool)
+    gaps = np.diff(ordered)
+    starts[1:] = gaps > 0
+    # Only gaps under the largest possible slack need a closer look, and they are few.
+    widest = _RELATIVE * max(-ordered[0], ordered[-1])
+    close = np.flatnonzero(starts[1:] & (gaps <= widest))
+    if len(close):
+        starts[close + 1] = gaps[close] > _slack(ordered, np.abs(ordered[close]), margins=False)
+    rank = np.empty(len(values), dtype=np.intp)
+    rank[order] = np.cumsum(starts) - 1
+    return rank, ordered[starts]
+
+
+def _counts(distinct: Array, bounds: Array, side: str) -> Array:
+    found = np.searchsorted(distinct, bounds, "left" if side == "left" else "right")
+    return np.maximum.accumulate(found)
+
+
+def _slack(ordered: Array, magnitude: Array, margins: bool) -> Array:
+    """How far rounding may have moved numbers of this magnitude."""
+    if not np.any(ordered % 1):
+        # Whole numbers are exact. Only a computed threshold can be off.
+        return np.minimum(_RELATIVE * magnitude, 1e-6) if margins else np.zeros_like(magnitude)
+    with np.errstate(over="ignore"):
+        if (
+            margins
+            and np.array_equal(ordered.astype(np.float32), ordered)
+            and np.any(ordered % 2**-6)
+        ):
+            return _SINGLE_NOISE * magnitude
+    # Capping at the range keeps a large common offset from swallowing real differences.
+    capped = np.minimum(magnitude, ordered[-1] - ordered[0])
+    return np.maximum(_RELATIVE * capped, _DOUBLE_NOISE * magnitude)
+
+
+def _zero_residues(ordered: Array) -> None:
+    """Turn what a subtraction left of zero, like 0.3 - (0.1 + 0.2), into zero.
+
+    No relative tolerance reaches such values. They show as a group far below all the others,
+    which an outcome that really spans many orders of magnitude does not have.
+    """
+    bound = 1e-13 * max(-ordered[0], ordered[-1])
+    start, stop = np.searchsorted(ordered, [-bound, bound])
+    if not ordered[start:stop].any():
+        return
+    sizes = np.unique(np.abs(ordered[ordered != 0]))
+    tiny = np.abs(ordered[start:stop]).max()
+    real = sizes[sizes > tiny]
+    if tiny < 1e-12 and real[0] > 1e10 * tiny:
+        ordered[start:stop] = 0.0

@@ -1,0 +1,26 @@
+"""Blocks of pairs that are small enough for the processor's cache."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+
+from gceformula._parallel import tracked
+
+_PAIRS = 1 << 16
+_WIDTH = 1 << 10
+_TILES_FOR_A_BAR = 64
+
+
+def tiles(n_left: int, n_right: int, label: str) -> Iterable[tuple[slice, slice]]:
+    """Cover every pair once, with a progress bar if there are many."""
+    width = max(min(n_right, _WIDTH), 1)
+    rows, columns = blocks(n_left, _PAIRS // width), blocks(n_right, width)
+    count = len(rows) * len(columns)
+    grid = itertools.product(rows, columns)
+    return tracked(grid, count, label) if count >= _TILES_FOR_A_BAR else grid
+
+
+def blocks(length: int, size: int) -> list[slice]:
+    size = max(size, 1)
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]

@@ -1,0 +1,258 @@
+"""The functions that make contrasts. Formulas call the same ones."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import math
+import numbers
+import re
+from collections.abc import Callable, Iterable, Mapping, Set
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gceformula._contrasts.objects import Composite, Contrast, Custom, Diff, Single
+from gceformula._errors import FormulaError
+from gceformula._syntax import called, quote_name, scan
+
+
+def higher(
+    y: str | Contrast,
+    threshold: float | str | datetime.timedelta = 0,
+    inclusive: bool = False,
+    ties: float = 0,
+) -> Contrast:
+    """The higher value wins.
+
+    Parameters
+    ----------
+    y : str or Contrast
+        A column's name, one call such as ``"log(y)"`` or ``"I(a - b)"``, or a :func:`Surv`.
+    threshold : float, str or timedelta
+        A win needs a margin above this. A duration takes one with a unit, like ``"7 days"``.
+    inclusive : bool
+        Whether a margin equal to the threshold wins too. Equal values never win.
+    ties : float
+        The part of a tie that goes to each side, from 0 to 0.5.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> gf.higher("sat", ties=0.5)
+    higher(sat, ties=0.5)
+    """
+    base = _part(y)
+    if not isinstance(base, Single) or base.threshold or base.inclusive or base.ties:
+        raise FormulaError(
+            f"higher() and lower() take one plain outcome, not {base}. Put them on each outcome."
+        )
+    if not isinstance(inclusive, bool | np.bool_):
+        raise FormulaError(f"inclusive must be True or False, not {inclusive!r}.")
+    share = _number("ties", ties)
+    if share > 0.5:
+        raise FormulaError(f"ties is each side's part of a tie, so at most 0.5, not {ties!r}.")
+    return replace(base, threshold=as_threshold(threshold), inclusive=bool(inclusive), ties=share)
+
+
+def lower(
+    y: str | Contrast,
+    threshold: float | str | datetime.timedelta = 0,
+    inclusive: bool = False,
+    ties: float = 0,
+) -> Contrast:
+    """The lower value wins. The arguments are those of :func:`higher`.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> gf.lower("pain score", threshold=1)
+    lower(`pain score`, 1)
+    """
+    return -higher(y, threshold, inclusive, ties)
+
+
+def Surv(time: str, event: str) -> Contrast:
+    """A right-censored time, compared by Gehan's rule. The longer time wins.
+
+    Parameters
+    ----------
+    time : str
+        The time to the event or to censoring.
+    event : str
+        1 or True for an event, and 0 or False for censoring.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> gf.win(gf.Surv("time", "died"), gf.lower("pain"))
+    win(Surv(time, died), lower(pain))
+    """
+    return Single(as_outcome(time), as_outcome(event))
+
+
+def win(*outcomes: str | Contrast) -> Contrast:
+    """Prioritized outcomes: what a level leaves tied passes to the next.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> gf.win(gf.lower("pain", 2), "sat", gf.lower("pain"))
+    win(lower(pain, 2), sat, lower(pain))
+    """
+    return Composite("win", _parts("win", outcomes))
+
+
+def average(*outcomes: str | Contrast, weights: Iterable[float] | None = None) -> Contrast:
+    """Non-prioritized outcomes: the weighted mean of their win, loss and tie shares.
+
+    Parameters
+    ----------
+    *outcomes : str or Contrast
+        The outcomes.
+    weights : sequence of float, optional
+        One for each outcome, equal by default. They are scaled to sum to one.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> gf.average("pain", "sat", weights=[2, 1])
+    average(pain, sat, weights=[2, 1])
+    """
+    parts = _parts("average", outcomes)
+    given = (1.0,) * len(parts)
+    if weights is not None:
+        if isinstance(weights, str | Mapping | Set) or not isinstance(weights, Iterable):
+            raise FormulaError(f"weights must be a list such as [2, 1], not {weights!r}.")
+        given = tuple(_number("Each weight", weight) for weight in weights)
+    if len(given) != len(parts):
+        raise FormulaError(
+            f"average() has {len(parts)} outcomes and {len(given)} weights. Give one for each."
+        )
+    if not 0 < sum(given) < math.inf:
+        raise FormulaError("The weights must have a positive, finite sum.")
+    return Composite("average", parts, given if len(set(given)) > 1 else (1.0,) * len(parts))
+
+
+def pareto(*outcomes: str | Contrast) -> Contrast:
+    """A win is a win on at least one outcome and a loss on none.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> gf.pareto(gf.lower("pain", 1), "sat")
+    pareto(lower(pain, 1), sat)
+    """
+    parts = _parts("pareto", outcomes)
+    for part in parts:
+        if _is_fractional(part):
+            raise FormulaError(
+                f"pareto() needs whole wins and losses, and {part} gives fractions of them. "
+                "List its outcomes without average() or ties=."
+            )
+    return Composite("pareto", parts)
+
+
+def diff(y: str) -> Contrast:
+    """The difference ``y - y'``, for the cluster- and individual-average treatment effects.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> gf.diff("pain")
+    diff(pain)
+    """
+    return Diff(as_outcome(y))
+
+
+def custom(f: Callable[[Any, Any], Any], *outcomes: str) -> Contrast:
+    """Any score of one person against another: the paper's ``w``.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(u, v)`` takes two arrays of one shape, whose last axis holds the outcomes, and
+        returns the score of ``u`` against ``v`` with that axis gone.
+    *outcomes : str
+        The outcomes, in the order of that axis.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> def both(u, v):
+    ...     return (u > v).all(axis=-1)
+    >>> gf.custom(both, "pain", "sat")
+    custom(both, pain, sat)
+    """
+    if not callable(f) or not outcomes:
+        raise FormulaError("custom() takes a function and then its outcomes: custom(f, a, b).")
+    name = getattr(f, "__name__", "f")
+    return Custom(f, tuple(map(as_outcome, outcomes)), name if name.isidentifier() else "f")
+
+
+WORDS: dict[str, Callable[..., Contrast]] = {
+    word.__name__: word for word in (higher, lower, Surv, win, average, pareto, diff, custom)
+}
+
+
+def as_outcome(value: Any) -> str:
+    """Formula text for an outcome. Anything but one call is taken as a column's name."""
+    if isinstance(value, Single) and value == Single(value.outcome):
+        return value.outcome
+    if isinstance(value, Contrast):
+        raise FormulaError(f"A plain outcome is needed here, not {value}.")
+    if not isinstance(value, str):
+        raise FormulaError(f"An outcome is a column's name, not a {type(value).__name__}.")
+    try:
+        nodes = scan(value)
+    except FormulaError:
+        return quote_name(value)
+    if len(nodes) == 1 and nodes[0].kind == "column":
+        return quote_name(nodes[0].value)
+    name = called(nodes)
+    if name is None or not (value.startswith(name + "(") and value.endswith(")")):
+        return quote_name(value)
+    if name in WORDS:
+        raise FormulaError(f"{value!r} is formula text. In Python, call gf.{name}(...).")
+    return value
+
+
+def _part(value: Any) -> Single | Composite:
+    if isinstance(value, Diff | Custom):
+        raise FormulaError(f"{value} has no ties to pass on or share, so it must stand alone.")
+    return value if isinstance(value, Single | Composite) else Single(as_outcome(value))
+
+
+def _parts(rule: str, values: tuple[Any, ...]) -> tuple[Single | Composite, ...]:
+    if not values:
+        raise FormulaError(f"{rule}() needs at least one outcome.")
+    return tuple(map(_part, values))
+
+
+def _is_fractional(part: Single | Composite) -> bool:
+    if isinstance(part, Single):
+        return part.ties > 0
+    return part.rule == "average" or any(map(_is_fractional, part.parts))
+
+
+def _number(name: str, value: Any) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):
+            # str() keeps a float32's 0.1 as 0.1.
+            number = float(str(value)) if isinstance(value, np.floating) else float(value)
+            if 0 <= number < math.inf:
+                return abs(number)
+    raise FormulaError(f"{name} must be a finite number, zero or more, not {value!r}.")
+
+
+def as_threshold(value: Any) -> float | datetime.timedelta:
+    has_unit = isinstance(value, str) and re.search(r"[0-9]\s*[A-Za-z]", value)
+    if has_unit or isinstance(value, datetime.timedelta | np.timedelta64):
+        with contextlib.suppress(ValueError, OverflowError):
+            duration = pd.Timedelta(value)
+            if duration >= pd.Timedelta(0):
+                return duration or 0.0
+        raise FormulaError(f"threshold={value!r} is not a duration such as '7 days'.")
+    return _number("threshold", value)

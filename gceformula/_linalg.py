@@ -1,0 +1,47 @@
+"""Which columns of a design carry information of their own."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gceformula._typing import Array
+
+_ALIASED = 1e-7  # R's tolerance in lm() and glm()
+_CONSTANT = 1e-13
+
+
+def group_sums(values: Array, counts: Array) -> Array:
+    """Sum consecutive runs of rows, none of them empty."""
+    if len(counts) == len(values):
+        return values
+    return np.add.reduceat(values, np.cumsum(counts) - counts, axis=0)
+
+
+def centered(x: Array, counts: Array) -> Array:
+    """Subtract from each run of rows its own mean."""
+    return x - np.repeat(group_sums(x, counts) / counts[:, None], counts, axis=0)
+
+
+def independent_columns(x: Array, counts: Array) -> tuple[Array, Array]:
+    """Keep, from the left, the columns that still vary once each run of rows has its own mean.
+
+    Also returns the triangular R with ``R.T @ R`` their scatter matrix within the runs.
+    """
+    if x.shape[1] == 0:
+        return np.zeros(0, dtype=np.intp), np.zeros((0, 0))
+    largest = np.maximum(x.max(axis=0), -x.min(axis=0))
+    unit = np.where(largest > 0, largest, 1.0)
+    triangle = np.linalg.qr(centered(x / unit, counts), mode="r")
+    lengths = np.linalg.norm(triangle, axis=0)
+    basis = np.zeros_like(triangle)
+    kept: list[int] = []
+    for column in np.flatnonzero(lengths > _CONSTANT * np.sqrt(len(x))):
+        rest, found = triangle[:, column], basis[:, : len(kept)]
+        for _ in range(2):  # a second pass restores orthogonality
+            rest = rest - found @ (found.T @ rest)
+        length = np.linalg.norm(rest)
+        if length > _ALIASED * lengths[column]:
+            basis[:, len(kept)] = rest / length
+            kept.append(int(column))
+    factor = np.triu(basis[:, : len(kept)].T @ triangle[:, kept]) * unit[kept]
+    return np.array(kept, dtype=np.intp), factor
