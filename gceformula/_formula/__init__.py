@@ -1,0 +1,1 @@
+"""Text to an immutable spec that remembers positions. Sees no data."""

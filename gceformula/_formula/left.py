@@ -1,0 +1,117 @@
+"""The left-hand side: nodes to a contrast object."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from gceformula._contrasts import words
+from gceformula._contrasts.objects import Contrast, Custom, Single
+from gceformula._errors import FormulaError
+from gceformula._formula.expression import Expression, arguments, bind, constant
+from gceformula._syntax import Nodes, called, fault, quote_name, text_of
+
+_OPTIONS = ("y", "threshold", "inclusive", "ties")
+_R_HABITS = {
+    "cbind": "win(a, b) for prioritized outcomes or average(a, b) for equal ones",
+    "c": "win(a, b) for prioritized outcomes or average(a, b) for equal ones",
+    "cont": "higher(y, threshold, inclusive=True) or lower(...)",
+    "bin": "higher(y) or lower(y)",
+    "tte": "Surv(time, event)",
+}
+
+
+class ContrastParser:
+    """Also records where each outcome stands, for errors that only the data reveal."""
+
+    def __init__(self, namespace: Mapping[str, Any]) -> None:
+        self.namespace = namespace
+        self.places: dict[str, Nodes] = {}
+
+    def parse(self, nodes: Nodes) -> Contrast:
+        if any(node.is_op("+", ",") for node in nodes[1:]):
+            raise fault(
+                "Say how the outcomes combine: win(a, b) in order of priority, average(a, b), "
+                "or I(a + b) for their sum.",
+                nodes,
+            )
+        return self._contrast(nodes)
+
+    def _contrast(self, nodes: Nodes) -> Contrast:
+        while len(nodes) == 1 and nodes[0].is_bracket() and nodes[0].inside:
+            nodes = nodes[0].inside
+        if nodes[0].is_op("-") and (len(nodes) == 2 or called(nodes[1:])):
+            return _checked(nodes, self._contrast(nodes[1:]).__neg__)
+        name = called(nodes)
+        if name in _R_HABITS and (name == "c" or name not in self.namespace):
+            raise fault(f"Write {_R_HABITS[name]}.", nodes[:1])
+        if name in ("higher", "lower"):
+            given = bind(nodes, _OPTIONS)
+            outcome = self._contrast(given.pop("y"))
+            options = {key: constant(value, self.namespace) for key, value in given.items()}
+            return _checked(nodes, words.WORDS[name], outcome, **options)
+        if name in ("Surv", "diff"):
+            names = ("time", "event") if name == "Surv" else ("y",)
+            given = bind(nodes, names, len(names))
+            return _checked(nodes, words.WORDS[name], *(self._outcome(given[n]) for n in names))
+        if name in words.WORDS:
+            return self._many(str(name), nodes)
+        return self._outcome(nodes)
+
+    def _many(self, name: str, nodes: Nodes) -> Contrast:
+        parts, named = arguments(nodes)
+        for key in named:
+            if (name, key) != ("average", "weights"):
+                raise fault(
+                    f"{name}() has no argument {key}. Options go with their outcome, as in "
+                    "win(higher(a, threshold=1), b), and weights with average().",
+                    nodes,
+                )
+        if name != "custom":
+            options = {key: constant(value, self.namespace) for key, value in named.items()}
+            contrasts = [self._contrast(part) for part in parts]
+            return _checked(nodes, words.WORDS[name], *contrasts, **options)
+        function = constant(parts[0], self.namespace) if parts else None
+        result = _checked(nodes, words.custom, function, *map(self._outcome, parts[1:]))
+        assert isinstance(result, Custom)
+        return replace(result, name=text_of(parts[0]))
+
+    def _outcome(self, nodes: Nodes) -> Single:
+        if len(nodes) == 1 and nodes[0].is_bracket("{") and nodes[0].inside:
+            nodes = nodes[0].inside
+        _refuse_inner_contrasts(nodes)
+        if len(nodes) == 1 and nodes[0].kind in ("number", "string"):
+            hint = (
+                "A threshold goes with its outcome, as in higher(y, 1)."
+                if nodes[0].kind == "number"
+                else f"Write it without quotes: {quote_name(nodes[0].value)}."
+            )
+            raise fault(f"An outcome must be a column or an expression of columns. {hint}", nodes)
+        if not Expression(nodes).names or any(node.is_op(",") for node in nodes):
+            raise fault("An outcome must be one column, or one expression of columns.", nodes)
+        if len(nodes) == 1 and nodes[0].is_name:
+            text = quote_name(nodes[0].value)
+        elif called(nodes):
+            text = nodes[0].value + text_of(nodes[1:])
+        else:
+            text = f"I({text_of(nodes)})"
+        self.places.setdefault(text, nodes)
+        return Single(text)
+
+
+def _refuse_inner_contrasts(nodes: Nodes) -> None:
+    for index, node in enumerate(nodes):
+        call = nodes[index : index + 2]
+        if called(call) in words.WORDS:
+            raise fault(
+                f"A plain outcome is needed here. {node.value}() cannot be part of one.", call
+            )
+        _refuse_inner_contrasts(node.inside)
+
+
+def _checked(nodes: Nodes, make: Any, *values: Any, **options: Any) -> Contrast:
+    try:
+        return make(*values, **options)
+    except FormulaError as error:
+        raise fault(str(error), nodes) from None
