@@ -1,0 +1,1 @@
+"""A spec and a frame to checked arrays. The one place that cleans input."""

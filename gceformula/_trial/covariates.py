@@ -1,0 +1,175 @@
+"""Terms to a matrix of covariates."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gceformula._errors import DataError, FormulaError, GCEError, listing
+from gceformula._formula.functions import FUNCTIONS
+from gceformula._formula.terms import MAX_COLUMNS, Term
+from gceformula._syntax import quote_name
+from gceformula._trial.cells import read_values
+from gceformula._trial.engines import Engine
+from gceformula._trial.scope import Bound, one_for_each_row, require_finite
+from gceformula._trial.table import Table
+from gceformula._typing import Array
+
+_MOST_LEVELS = 50
+_PLACEHOLDER = re.compile(r"_gf([0-9]+)_")
+
+
+class Columns(NamedTuple):
+    values: Array
+    names: list[str]
+    terms: list[str]  # by column: the term that made it
+
+    def take(self, kept: Sequence[int] | Array) -> Columns:
+        return Columns(
+            self.values[:, kept], [self.names[k] for k in kept], [self.terms[k] for k in kept]
+        )
+
+    def plus(self, name: str, values: Array) -> Columns:
+        if name in self.names:
+            return self
+        return Columns(
+            np.column_stack([self.values, values]), [*self.names, name], [*self.terms, name]
+        )
+
+
+class _Coded(NamedTuple):
+    """A factor with the coding that ``C()`` asked for."""
+
+    labels: pd.Series
+    coding: Any
+
+
+class ClusterTerms:
+    """``cluster_mean()`` and ``cluster_size()``. They work once the analysed rows are known."""
+
+    cluster: Array
+    sizes: Array
+
+    def mean(self, x: Any) -> Array:
+        x = x.labels if isinstance(x, _Coded) else x
+        if isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):
+            x = pd.get_dummies(x, drop_first=x.nunique() > 1)
+        values = np.asarray(x, dtype=float).reshape(len(self.cluster), -1)
+        sums = np.column_stack([np.bincount(self.cluster, column) for column in values.T])
+        return (sums / np.bincount(self.cluster)[:, None])[self.cluster]
+
+    def size(self) -> Array:
+        return self.sizes[self.cluster]
+
+
+def covariate_functions(engine: Engine, clusters: ClusterTerms) -> dict[str, Any]:
+    def C(x: Any, contrasts: Any = None, levels: Any = None, contrast: Any = None) -> Any:
+        labels = FUNCTIONS["factor"](x, levels)
+        coding = contrast if contrasts is None else contrasts
+        return labels if coding is None else _Coded(labels, coding)
+
+    return {
+        **engine.transforms,
+        "C": C,
+        "cluster_mean": clusters.mean,
+        "cluster_size": clusters.size,
+    }
+
+
+def build_columns(
+    terms: Sequence[Term], bound: Mapping[str, Bound], table: Table, rows: Array, engine: Engine
+) -> Columns:
+    """Any value still missing on ``rows`` is filled, and its column gets an indicator."""
+    if not terms:
+        return Columns(np.zeros((len(rows), 0)), [], [])
+    gaps: dict[str, Array] = {}
+
+    def source(name: str, as_labels: bool) -> pd.Series:
+        column = pd.Series(table.column(name, as_labels).array[rows], copy=False)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.cat.remove_unused_categories()
+        if column.isna().any():
+            gaps[name] = column.isna().to_numpy()
+            column = _filled(column, name)
+        return column
+
+    texts, index = list(bound), table.frame.index[rows]
+    values, widths = {}, {}
+    for number, text in enumerate(texts):
+        value = bound[text].evaluate(source)
+        values[f"_gf{number}_"], widths[text] = _prepare(value, bound[text], index, engine)
+    width = sum(math.prod(widths[factor.text] for factor in term) for term in terms)
+    if width > MAX_COLUMNS:
+        raise FormulaError(
+            f"The covariates expand to about {width:,} columns, and the limit is "
+            f"{MAX_COLUMNS:,}. Use fewer levels or interactions."
+        )
+    numbered = [[texts.index(factor.text) for factor in term] for term in terms]
+    formula = " + ".join(":".join(f"_gf{number}_" for number in term) for term in numbered)
+    try:
+        matrix, names = engine.matrix(formula, values, len(rows))
+    except GCEError:
+        raise
+    except Exception as error:
+        reason = _PLACEHOLDER.sub(lambda match: texts[int(match[1])], str(error))
+        raise FormulaError(f"The covariates cannot be coded: {reason}") from error
+
+    # The engines order columns differently, and the order decides which alias is dropped.
+    position = {frozenset(term): number for number, term in enumerate(numbered)}
+    term_of = [position.get(frozenset(map(int, _PLACEHOLDER.findall(n))), -1) for n in names]
+    order = [k for k in np.argsort(term_of, kind="stable") if term_of[k] >= 0]
+    labels = [_PLACEHOLDER.sub(lambda match: texts[int(match[1])], names[k]) for k in order]
+    columns = Columns(
+        matrix[:, order], labels, [":".join(f.text for f in terms[term_of[k]]) for k in order]
+    )
+    require_finite(columns.values, "An interaction of the covariates", index)
+    for name, missing in gaps.items():
+        columns = columns.plus(f"missing({quote_name(name)})", missing)
+    return columns
+
+
+def _filled(column: pd.Series, name: str) -> pd.Series:
+    """Both arms get the same value, so that the covariate stays independent of the arm."""
+    if column.isna().all():
+        raise DataError(f"The covariate {name!r} is missing for everyone. Leave it out.")
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.fillna(column.mode()[0])
+    return column.fillna(column[np.isfinite(column)].mean())
+
+
+def _prepare(value: Any, bound: Bound, index: pd.Index, engine: Engine) -> tuple[Any, int]:
+    """A value that either engine takes, and the most columns that it can become."""
+    value, coding = value if isinstance(value, _Coded) else (value, None)
+    one_for_each_row(value, len(index), bound)
+    if np.ndim(value) == 1:
+        is_factor = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
+        if not is_factor and bound.plain is None:
+            value = read_values(pd.Series(value), bound.text)
+        if isinstance(value.dtype, pd.CategoricalDtype):
+            value = value.cat.remove_unused_categories()
+            require_finite(np.where(value.isna(), np.nan, 0), bound.text, index)
+            n_levels = len(value.cat.categories)
+            if bound.plain is not None and n_levels > _MOST_LEVELS:
+                raise DataError(
+                    f"The covariate {bound.text} holds {n_levels:,} different labels: "
+                    f"{listing(value.cat.categories)}. Turn it into numbers, leave it out, or "
+                    f"write factor({bound.text}) if each label needs its own column."
+                )
+            if n_levels == 1:
+                return np.ones(len(index)), 1  # to be dropped and named as a constant
+            return value if coding is None else engine.categorical(value, coding), n_levels
+        if value.dtype.kind == "M":
+            raise DataError(f"The covariate {bound.text} holds dates. Use days since a start.")
+        if value.dtype.kind == "m":
+            value = value / pd.Timedelta(days=1)
+    try:
+        numbers = np.asarray(value, dtype=float).reshape(len(index), -1)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{bound.text} gives columns that are not numbers: {error}") from error
+    require_finite(numbers, bound.text, index)
+    return numbers[:, 0] if numbers.shape[1] == 1 else numbers, numbers.shape[1]

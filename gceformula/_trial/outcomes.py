@@ -1,0 +1,112 @@
+"""Outcomes as floats, in which a larger number is a higher value."""
+
+from __future__ import annotations
+
+import datetime
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gceformula._contrasts.objects import Contrast, singles
+from gceformula._errors import DataError, listing
+from gceformula._syntax import fault
+from gceformula._trial.cells import as_number, label_key, read_values
+from gceformula._trial.scope import Bound, one_for_each_row, require_finite
+from gceformula._trial.table import Table
+from gceformula._typing import Array
+
+_NO_EVENT = {"censored", "alive", "no", "no event"}
+
+
+class Outcome(NamedTuple):
+    values: Array
+    is_duration: bool = False  # held in days
+    levels: tuple[str, ...] = ()  # of an ordered categorical, lowest first
+
+
+def read_outcome(bound: Bound, table: Table, rows: Array, is_event: bool) -> Outcome:
+    """The outcome on ``rows``, with NaN where a column that it uses is missing."""
+    known = np.ones(len(rows), dtype=bool)
+    for use in bound.uses:
+        known &= table.column(*use).notna().to_numpy()[rows]
+    if not known.any():
+        raise DataError(f"The outcome {bound.text} is missing for everyone. Leave it out.")
+    present = rows[known]
+    result = bound.evaluate(lambda *use: pd.Series(table.column(*use).array[present], copy=False))
+    one_for_each_row(result, len(present), bound)
+    if np.ndim(result) != 1:
+        raise fault("An outcome must be one column, and this gives several.", bound.nodes)
+    column = result if bound.plain is not None else read_values(pd.Series(result), bound.text)
+    outcome = _as_numbers(column, bound, table, is_event)
+    require_finite(outcome.values, bound.text, table.frame.index[present])
+    if is_event and not np.isin(outcome.values, (0, 1)).all():
+        raise DataError(
+            f"The event {bound.text} must be 1 for an event and 0 for censoring, and it holds "
+            f"{listing(np.unique(outcome.values))}. Name the event, as in Surv(time, "
+            f"{bound.text} == {outcome.values.max():g})."
+        )
+    values = np.full(len(rows), np.nan)
+    values[known] = outcome.values
+    return outcome._replace(values=values)
+
+
+def _as_numbers(column: pd.Series, bound: Bound, table: Table, is_event: bool) -> Outcome:
+    if column.dtype.kind == "m":
+        return Outcome((column / pd.Timedelta(days=1)).to_numpy(dtype=float), is_duration=True)
+    if column.dtype.kind == "M":
+        raise DataError(
+            f"The outcome {bound.text} holds dates. Compare a duration: I({bound.text} - start)."
+        )
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return Outcome(column.to_numpy(dtype=float))
+
+    if is_event or not column.cat.ordered:
+        column = column.cat.remove_unused_categories()
+    labels, codes = column.cat.categories.tolist(), column.cat.codes.to_numpy()
+    coded = table.value_codes(bound.plain or "")
+    numbers = [coded.get(label, as_number(label)) for label in labels]
+    if None not in numbers and (is_event or not column.cat.ordered):
+        order = tuple(str(labels[index]) for index in np.argsort(numbers)) if coded else ()
+        return Outcome(np.array([*numbers, np.nan], dtype=float)[codes], levels=order)
+    if is_event:
+        censored = np.array([label_key(label) in _NO_EVENT for label in labels])
+        if len(labels) > 2 or censored.sum() != 1:
+            raise DataError(
+                f"The event {bound.text} holds the labels {listing(labels)}. Name the one that "
+                f"is the event, as in Surv(time, {bound.text} == {labels[-1]!r})."
+            )
+        return Outcome(1.0 - censored[codes])
+    if not column.cat.ordered:
+        raise DataError(
+            f"The outcome {bound.text} holds labels with no order: {listing(labels, 8)}. List "
+            f"them from lowest to highest, as ordered({bound.text}, levels=[...]) in the formula "
+            "or pd.Categorical(..., categories=[...], ordered=True) in the data."
+        )
+    return Outcome(np.where(codes < 0, np.nan, codes), levels=tuple(map(str, labels)))
+
+
+def check_units(contrast: Contrast, outcomes: dict[str, Outcome]) -> None:
+    for single in singles(contrast):
+        outcome = outcomes[single.outcome]
+        has_unit = isinstance(single.threshold, datetime.timedelta)
+        if single.threshold and has_unit != outcome.is_duration:
+            raise DataError(
+                f"{single.outcome} is a duration, so its threshold needs a unit, such as "
+                f"threshold='{single.threshold:g} days'."
+                if outcome.is_duration
+                else f"{single.outcome} holds plain numbers, so give its threshold as a number."
+            )
+        if single.event is not None and np.nanmin(outcome.values) < 0:
+            raise DataError(f"The time {single.outcome} has negative values. Mend those rows.")
+
+
+def describe_scales(outcomes: dict[str, Outcome]) -> list[str]:
+    """Notes on the outcomes whose scale the formula does not show."""
+    notes = []
+    for text, outcome in outcomes.items():
+        if outcome.levels:
+            notes.append(f"{text} runs from lowest to highest as {' < '.join(outcome.levels)}.")
+        elif outcome.is_duration:
+            notes.append(f"{text} is a duration, measured in days.")
+    return notes

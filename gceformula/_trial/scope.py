@@ -1,0 +1,142 @@
+"""Tie the names in an expression to columns, the caller's variables and built-in functions."""
+
+from __future__ import annotations
+
+import functools
+from collections import ChainMap
+from collections.abc import Callable, Mapping, Sized
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gceformula._errors import DataError, counted, listing, suggestion
+from gceformula._formula.expression import Expression, Name, find
+from gceformula._formula.functions import CONSTANTS, FUNCTIONS
+from gceformula._syntax import Nodes, fault, text_of
+from gceformula._trial.table import Table
+from gceformula._typing import Array
+
+_ACCESSORS = ("dt", "cat", "str", "values")
+
+Source = Callable[[str, bool], pd.Series]
+
+
+class Bound:
+    """An expression whose names are all resolved. ``uses`` lists (column, read as labels)."""
+
+    def __init__(
+        self,
+        text: str,
+        nodes: Nodes,
+        table: Table,
+        namespace: Mapping[str, Any],
+        functions: Mapping[str, Any],
+    ) -> None:
+        self.text, self.nodes = text, nodes
+        self.plain: str | None = None  # the column, if the expression is nothing more
+        self._columns: dict[int, tuple[str, list[str], bool]] = {}
+        self._others: dict[int, Any] = {}
+        if len(nodes) == 1 and nodes[0].is_name:
+            self.plain = nodes[0].value
+            if self.plain not in table and self.plain in namespace:
+                _refuse_array(Name(nodes[0], False, False), namespace[self.plain], table)
+            table.require(nodes[0])
+        elif text_of(nodes) in table:  # a name such as weight(kg)
+            self.plain = text_of(nodes)
+        if self.plain is not None:
+            self.uses = [(self.plain, False)]
+            return
+        self._expression = Expression(nodes)
+        built_in = ChainMap(FUNCTIONS, CONSTANTS, dict(functions))
+        for name in self._expression.names:
+            self._resolve(name, table, namespace, built_in)
+        self.uses = [(column, as_labels) for column, _, as_labels in self._columns.values()]
+        names = self._expression.names
+        if not self.uses and not any(name.node.value == "cluster_size" for name in names):
+            words = [name.node for name in names if not name.is_called]
+            raise fault(
+                table.not_found(words[0].value) if words else "This uses no column of the data.",
+                words[:1] or nodes,
+            )
+
+    @property
+    def columns(self) -> set[str]:
+        return {column for column, _ in self.uses}
+
+    def evaluate(self, source: Source) -> Any:
+        if self.plain is not None:
+            return source(self.plain, False)
+
+        def look_up(name: Name) -> Any:
+            if name.node.start in self._others:
+                return self._others[name.node.start]
+            column, attributes, as_labels = self._columns[name.node.start]
+            try:
+                # A copy, since the caller's function may write to its argument.
+                return functools.reduce(getattr, attributes, source(column, as_labels).copy())
+            except AttributeError as error:
+                raise fault(f"This cannot be computed: {error}", [name.node]) from error
+
+        return self._expression.evaluate(look_up)
+
+    def _resolve(
+        self, name: Name, table: Table, namespace: Mapping[str, Any], built_in: Mapping[str, Any]
+    ) -> None:
+        word, place = name.node.value, name.node.start
+        if word in table and not name.is_called:
+            self._columns[place] = word, [], name.as_labels
+            return
+        parts = word.split(".")
+        for cut in range(len(parts) - 1, 0, -1):
+            column = ".".join(parts[:cut])
+            is_method = name.is_called and hasattr(pd.Series, parts[cut])
+            if column in table and (is_method or parts[cut] in _ACCESSORS):
+                self._columns[place] = column, parts[cut:], parts[cut] == "str"
+                return
+        try:
+            value = find(name, namespace, built_in)
+        except KeyError:
+            if name.is_called:
+                message = f"There is no function {word}().{suggestion(word, built_in)}"
+                raise fault(f"{message} Define it before the formula.", [name.node]) from None
+            raise fault(table.not_found(word), [name.node]) from None
+        _refuse_array(name, value, table)
+        self._others[place] = value
+
+
+def _refuse_array(name: Name, value: Any, table: Table) -> None:
+    """Rows from outside the frame cannot be kept aligned, and are often a misspelt column."""
+    is_sized = isinstance(value, Sized) and hasattr(value, "__getitem__")
+    if not is_sized or isinstance(value, str | dict | type) or getattr(value, "ndim", 1) == 0:
+        return
+    if hasattr(value, "columns") or len(value) >= len(table):
+        word = name.node.value
+        raise fault(
+            f"{word} is a variable of yours, not a column of the data."
+            f"{suggestion(word, table.names)} Add it to the frame, and name the column alone.",
+            [name.node],
+        )
+
+
+def one_for_each_row(value: Any, n_rows: int, bound: Bound) -> None:
+    shape = np.shape(value)
+    if not shape or shape[0] != n_rows or len(shape) > 2:
+        raise fault(
+            f"This has shape {shape}, not one value for each of {n_rows} rows.", bound.nodes
+        )
+    index = getattr(value, "index", None)
+    if isinstance(index, pd.Index) and not index.equals(pd.RangeIndex(n_rows)):
+        raise fault("This changes the order of the rows. Compute it as a column.", bound.nodes)
+
+
+def require_finite(values: Array, text: str, rows: pd.Index) -> None:
+    """Missing inputs are gone by now, so NaN means that the expression is undefined."""
+    for test, what in ((np.isinf, "infinite"), (np.isnan, "undefined")):
+        bad = test(values).reshape(len(values), -1).any(axis=1)
+        if bad.any():
+            raise DataError(
+                f"{text} is {what} in {counted(int(bad.sum()), 'row')} (index "
+                f"{listing(rows[bad][:6].tolist(), 6)}). Mend those values, set them to NaN in "
+                "the data, or leave them out with subset=."
+            )

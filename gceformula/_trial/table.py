@@ -1,0 +1,154 @@
+"""The caller's data, read but never changed: its columns by name, on the chosen rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gceformula._errors import DataError, listing, suggestion
+from gceformula._syntax import Node, fault, quote_name
+from gceformula._trial.cells import read_labels, read_values
+from gceformula._typing import Array
+
+
+class Table:
+    def __init__(self, frame: pd.DataFrame, rows: Array | None = None) -> None:
+        self.frame = frame
+        self.rows = np.arange(len(frame)) if rows is None else rows
+        self.names = [str(name) for name in frame.columns]
+        self._levels = {str(name): name for name in frame.index.names if name is not None}
+        self._read: dict[tuple[str, bool], pd.Series] = {}
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.names or name in self._levels
+
+    def raw(self, name: str) -> pd.Series:
+        if name not in self:
+            raise DataError(self.not_found(name))
+        if self.names.count(name) > 1:
+            raise DataError(
+                f"The data have {self.names.count(name)} columns named {name!r}. Rename or drop "
+                "the repeated ones."
+            )
+        if name in self.names:
+            values = self.frame.iloc[:, self.names.index(name)].array
+        else:
+            values = self.frame.index.get_level_values(self._levels[name]).array
+        return pd.Series(values if len(self) == len(self.frame) else values[self.rows], copy=False)
+
+    def column(self, name: str, as_labels: bool = False) -> pd.Series:
+        """A clean column. Each is read once, so its warnings come once."""
+        if (name, as_labels) not in self._read:
+            read = read_labels if as_labels else read_values
+            self._read[name, as_labels] = read(self.raw(name), name)
+        return self._read[name, as_labels]
+
+    def value_codes(self, name: str) -> dict[str, Any]:
+        """The numbers behind value labels, which ``pandas.read_spss`` leaves in ``attrs``."""
+        labels = (self.frame.attrs.get("variable_value_labels") or {}).get(name, {})
+        return {
+            " ".join(str(label).split()): code
+            for code, label in labels.items()
+            if isinstance(code, int | float)
+        }
+
+    def require(self, node: Node) -> str:
+        if node.value not in self:
+            raise fault(self.not_found(node.value), [node])
+        return node.value
+
+    def not_found(self, name: str) -> str:
+        hint = self._misread(name) or suggestion(name, self.names)
+        if not hint:
+            hint = f" Their columns are {listing(self.names, 12)}."
+        return f"The data have no column {name!r}.{hint}"
+
+    def _misread(self, name: str) -> str:
+        """Signs that a text file was read with the wrong arguments."""
+        for column in self.names:
+            if "\x00" in column or column.startswith(("ÿþ", "þÿ")):
+                return " The file looks like UTF-16. Read it with read_csv(..., encoding='utf-16')."
+            if (
+                column.replace("\ufeff", "").replace("ï»¿", "").strip('"')
+                == name
+                != column.strip('"')
+            ):
+                return (
+                    f" {column!r} starts with a byte-order mark. Read the file with "
+                    "read_csv(..., encoding='utf-8-sig')."
+                )
+            if column.strip().strip('"') == name:
+                return (
+                    f" There is a padded {column!r}. Use read_csv(..., skipinitialspace=True), or "
+                    "data.columns = data.columns.str.strip()."
+                )
+            if mark := _separator(column, name):
+                return (
+                    f" The header was not split at {mark!r}. Read the file with "
+                    f"read_csv(..., sep={mark!r})"
+                    + (", adding decimal=',' for decimal commas." if mark == ";" else ".")
+                )
+        for number, row in enumerate(self.frame.head(20).itertuples(name=None)):
+            cells = [*(row[0] if isinstance(row[0], tuple) else row[:1]), *row[1:]]
+            texts = [cell.strip() for cell in cells if isinstance(cell, str)]
+            mark = next(filter(None, (_separator(text, name) for text in texts)), "")
+            if name in texts or mark:
+                more = f", sep={mark!r}" if mark else ""
+                return (
+                    " That name stands in a row, so a title sits above the header. Read the file "
+                    f"with read_csv(..., header={number + 1}{more}), or pass over the title's "
+                    "lines with skiprows=."
+                )
+        if quote_name(name) == name and name.replace(".", " ") in self.names:
+            return f" Did you mean {quote_name(name.replace('.', ' '))}?"
+        return ""
+
+
+def _separator(text: str, name: str) -> str:
+    for mark in ";\t|,":
+        if mark in text and name in [cell.strip(' "\ufeff') for cell in text.split(mark)]:
+            return mark
+    return ""
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        frame = data.copy(deep=False)
+    elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
+        frame = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    elif hasattr(data, "to_pandas"):
+        frame = data.to_pandas()
+    elif (
+        isinstance(data, Mapping)
+        and data
+        and all(isinstance(v, pd.DataFrame) for v in data.values())
+    ):
+        raise DataError(f"data holds whole frames. Pass one of them: data[{next(iter(data))!r}].")
+    elif isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            frame = pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
+        except (ValueError, TypeError) as error:
+            raise DataError(f"data must hold columns of one length: {error}.") from error
+    else:
+        raise DataError(
+            f"data must be a pandas or polars frame or a dict of columns, not {type(data).__name__}"
+            ". Read a file first, as with pandas.read_csv, and collect() a lazy frame."
+        )
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise DataError("The columns have several levels of names. Flatten them to one.")
+    return frame
+
+
+def _from_polars(column: Any) -> Any:
+    """Go through NumPy, since polars' own ``to_pandas`` needs pyarrow."""
+    if hasattr(column.dtype, "categories") and type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    if column.dtype.is_integer() and column.null_count():
+        return pd.array(column.to_list(), dtype="Int64")
+    return column.to_numpy()
