@@ -1,0 +1,1 @@
+"""The estimating equation and its covariances. Arrays only."""

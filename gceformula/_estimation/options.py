@@ -1,0 +1,69 @@
+"""The arguments of ``fit``, checked, with their defaults filled in."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gceformula._errors import GCEError, check_choice, check_count
+from gceformula._typing import Array
+from gceformula._working.gaussian import Gaussian
+from gceformula._working.learners import check_learner
+from gceformula._working.links import LINKS
+from gceformula._working.pim import PIM
+from gceformula._working.strategies import STRATEGIES
+
+WORKING_MODELS = {"pim": PIM, "gaussian": Gaussian}
+_OWN_OPTIONS = {
+    "np": (),
+    "mr": ("working_model", "link"),
+    "dml": ("learner", "strategy", "n_folds", "folds", "n_repeats", "max_pairs"),
+}
+_LEAST = {"n_folds": 3, "n_repeats": 1, "max_pairs": 100, "subsamples": 1, "n_bootstrap": 2}
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str
+    seed: int
+    prob: float | None
+    names: tuple[str, ...]  # of the covariates, for messages
+    working_model: str = "pim"
+    link: str | None = None
+    learner: Any = None
+    strategy: str = "listwise"
+    n_folds: int = 5
+    folds: Array | None = None  # by position in the trial's cluster labels
+    n_repeats: int = 1
+    max_pairs: int = 20_000
+    subsamples: int = 1
+    n_bootstrap: int = 999
+
+
+def check_options(method: str | None, has_covariates: bool, given: Mapping[str, Any]) -> str:
+    """Returns the method. ``given`` holds only the options that the caller set."""
+    method = ("mr" if has_covariates else "np") if method is None else method
+    check_choice("method", method, _OWN_OPTIONS)
+    for owner, names in _OWN_OPTIONS.items():
+        for name in names:
+            if name in given and owner != method:
+                raise GCEError(
+                    f"{name}= belongs to method={owner!r}, and this fit is method={method!r}. "
+                    f"Leave it out, or pass method={owner!r}."
+                )
+    for name, choices in (
+        ("working_model", WORKING_MODELS),
+        ("link", LINKS),
+        ("strategy", STRATEGIES),
+    ):
+        if name in given:
+            check_choice(name, given[name], list(choices))
+    for name, least in _LEAST.items():
+        if name in given:
+            check_count(name, given[name], least)
+    if "learner" in given:
+        check_learner(given["learner"])
+    if "folds" in given and ("n_folds" in given or given.get("n_repeats", 1) > 1):
+        raise GCEError("folds= fixes the one split. Leave out n_folds= and n_repeats=.")
+    return method

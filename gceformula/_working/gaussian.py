@@ -1,0 +1,202 @@
+"""The Gaussian working model for one outcome (the end of the paper's section 3.3).
+
+Each arm has its own coefficients. The arms share a cluster variance and a residual variance,
+fitted by maximum likelihood so that the score is a sum over clusters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gceformula._contrasts.comparison import threshold_of
+from gceformula._contrasts.objects import Diff, Single, singles
+from gceformula._errors import DataError, GCEError
+from gceformula._linalg import centered, independent_columns
+from gceformula._sample import Sample
+from gceformula._typing import Array
+from gceformula._working.links import LINKS
+from gceformula._working.margins import IndexPrediction, Margins, join_sides, observed_margins
+from gceformula._working.mixed import fit_mixed
+from gceformula._working.parametric import (
+    LARGEST_STEP,
+    Coefficients,
+    Linearization,
+    distinct,
+    inverse_root,
+    newton_deletions,
+    sandwich,
+)
+
+
+class Gaussian:
+    def __init__(self, sample: Sample, link: str | None, names: Sequence[str]) -> None:
+        if link is not None:
+            raise GCEError("working_model='gaussian' sets its own link. Leave out link=.")
+        self.sample, self.names = sample, names
+        self.fit = _Fit(sample)
+        self.link_name = "identity" if self.fit.single is None else "probit"
+        sums = sample.across_arms(sample.weights)
+        self.observed, self.levels = observed_margins(sample, sums), sums.levels
+
+    def margins(self) -> Margins:
+        return self.fit.margins()
+
+    def linearize(self, side: int) -> Linearization:
+        return Linearization(self.fit.gradient(side), self._influence)
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array, Array]:
+        scores, information = self.fit.derivatives()
+        return scores, information, inverse_root(information.sum(axis=0))
+
+    @cached_property
+    def _influence(self) -> Array:
+        scores, _, root = self._derivatives
+        return scores @ root @ root.T
+
+    def deletion_steps(self, side: int) -> tuple[Array, Array]:
+        scores, information, root = self._derivatives
+        steps, doubtful = newton_deletions(root.T @ information @ root, scores @ root)
+        steps, fit = steps @ root.T, self.fit
+        n_fixed = len(fit.params)
+        doubtful |= np.linalg.norm(steps, axis=1) > LARGEST_STEP * fit.spread
+        if fit.between:
+            doubtful |= np.abs(steps[:, n_fixed + 1]) > fit.between / 2
+        return steps, doubtful
+
+    def refit_without(self, cluster: int) -> tuple[Sample, Margins]:
+        sample = self.sample.where(np.arange(self.sample.n_clusters) != cluster)
+        return sample, _Fit(sample).margins()
+
+    def coefficients(self, terms: Sequence[str]) -> dict[str, Coefficients]:
+        """``treat`` is the difference between the arms at the covariates' means."""
+        fit = self.fit
+        names, terms = (
+            ["treat", "Intercept", *each, *(f"treat:{name}" for name in each)]
+            for each in (distinct(self.names), distinct(terms))
+        )
+        to_raw = np.zeros((len(names), len(fit.params)))
+        to_raw[0, 0] = to_raw[1, 1] = 1
+        to_raw[np.ix_(2 + fit.kept, 2 + np.arange(len(fit.kept)))] = fit.whiten
+        params = fit.unit * to_raw @ fit.params
+        params[1] += fit.mean
+        params[np.setdiff1d(np.arange(2, len(names)), 2 + fit.kept)] = np.nan
+        cov = sandwich(fit.unit * self._influence[:, : len(fit.params)] @ to_raw.T)
+        return {"outcome": Coefficients(names, terms, params, cov)}
+
+
+class _Fit:
+    """The parameters are the coefficients, the residual variance and, unless it is 0, the
+    cluster variance. All are on the scale of the standardized outcome."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        self.single, y = _outcome(sample)
+        self.mean, self.unit = y.mean(), y.std()
+        arm = sample.by_person(sample.is_treated).astype(float)[:, None]
+        x = sample.x - sample.x.mean(axis=0)
+        self.kept, root = independent_columns(np.hstack([x, arm * x]), sample.arm_counts)
+        self.whiten = np.linalg.inv(root) * np.sqrt(len(y))
+
+        def design(a: Array) -> Array:
+            return np.hstack(
+                [a, np.ones_like(a), np.hstack([x, a * x])[:, self.kept] @ self.whiten]
+            )
+
+        self.x, self.as_treated, self.as_control = map(design, (arm, arm * 0 + 1, arm * 0))
+        self.y = (y - self.mean) / (self.unit or 1)
+        self.params, _, self.between, self.within = fit_mixed(self.y, self.x, sample.counts, False)
+        if self.within < 1e-16:
+            raise DataError(
+                "The Gaussian working model has no residual variance: the outcome is constant, "
+                "or the covariates fit it exactly. Use fewer covariates or working_model='pim'."
+            )
+        self.spread = np.sqrt(2 * (self.between + self.within))
+
+    def _predictions(self, side: int) -> Iterator[tuple[float, Array, Array, float]]:
+        """(share, a, b, factor): zeta sums ``share * mean(a - b)``, and ``factor`` scales the
+        fitted means into a and b."""
+        sign = -1.0 if side else 1.0
+        treated, control = self.as_treated @ self.params, self.as_control @ self.params
+        if self.single is None:
+            yield 1.0, sign * self.unit * treated, sign * self.unit * control, sign * self.unit
+            return
+        factor = (-sign if self.single.lower else sign) / self.spread
+        margin = threshold_of(self.single) / self.unit / self.spread
+        # The win share is P(win) + ties * (P(no loss) - P(win)).
+        for share, shift in ((1 - self.single.ties, -margin), (self.single.ties, margin)):
+            if share:
+                yield share, factor * treated + shift, factor * control, factor
+
+    def _predict(self, a: Array, b: Array) -> IndexPrediction:
+        link = LINKS["identity" if self.single is None else "probit"]
+        return IndexPrediction(self.sample, link, a, b)
+
+    def margins(self) -> Margins:
+        sides = (
+            _mix([(w, self._predict(a, b).margins()) for w, a, b, _ in self._predictions(side)])
+            for side in (0, 1)
+        )
+        return join_sides(*sides)
+
+    def gradient(self, side: int) -> Margins:
+        by_variance = np.full(
+            1 + bool(self.between), 0 if self.single is None else -(self.spread**-2)
+        )
+        parts = []
+        for share, a, b, factor in self._predictions(side):
+            da = np.hstack([factor * self.as_treated, np.outer(a, by_variance)])
+            db = np.hstack([factor * self.as_control, np.outer(b, by_variance)])
+            parts.append((share, self._predict(a, b).derivatives(da, db)))
+        return _mix(parts)
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """Each cluster's score and observed information.
+
+        The likelihood splits into the deviations from the cluster's mean, with variance
+        ``within``, and the mean, for which n times the variance is ``within + n * between``.
+        """
+        sample, p = self.sample, len(self.params)
+        n = sample.counts.astype(float)
+        both = np.column_stack([self.x, self.y - self.x @ self.params])
+        inside, means = centered(both, sample.counts), sample.by_cluster(both) / n[:, None]
+        scatters = (
+            np.stack([sample.by_cluster(inside * inside[:, [k]]) for k in range(p + 1)], axis=1),
+            n[:, None, None] * means[:, :, None] * means[:, None, :],
+        )
+        ones = np.ones_like(n)
+        variances = self.within * ones, self.within + n * self.between
+        slopes = np.column_stack([ones, 0 * n]), np.column_stack([ones, n])
+        scores, information = np.zeros((len(n), p + 2)), np.zeros((len(n), p + 2, p + 2))
+        for s, v, slope, df in zip(scatters, variances, slopes, (n - 1, ones), strict=True):
+            scores[:, :p] += s[:, :p, p] / v[:, None]
+            scores[:, p:] += slope * ((s[:, p, p] / v - df) / (2 * v))[:, None]
+            information[:, :p, :p] += s[:, :p, :p] / v[:, None, None]
+            mixed = (s[:, :p, p] / v[:, None] ** 2)[:, :, None] * slope[:, None, :]
+            information[:, :p, p:] += mixed
+            information[:, p:, :p] += mixed.transpose(0, 2, 1)
+            bend = (s[:, p, p] / v - df / 2) / v**2
+            information[:, p:, p:] += bend[:, None, None] * slope[:, :, None] * slope[:, None, :]
+        free = p + 1 + bool(self.between)
+        return scores[:, :free], information[:, :free, :free]
+
+
+def _mix(parts: Sequence[tuple[float, Margins]]) -> Margins:
+    return Margins(*(np.sum([w * each[k] for w, each in parts], axis=0) for k in range(2)))
+
+
+def _outcome(sample: Sample) -> tuple[Single | None, Array]:
+    contrast = sample.comparison.contrast
+    found = list(singles(contrast))
+    if not (isinstance(contrast, Diff) or (len(found) == 1 and found[0].event is None)):
+        raise GCEError(
+            f"working_model='gaussian' needs one uncensored outcome, and this is {contrast}. "
+            "Use working_model='pim'."
+        )
+    y = sample.comparison.outcomes[contrast.outcomes[0]][sample.person]
+    if np.isnan(y).any():
+        raise GCEError("working_model='gaussian' needs every outcome. Use missing='drop'.")
+    return (found[0] if found else None), y

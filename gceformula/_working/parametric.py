@@ -1,0 +1,86 @@
+"""What a parametric working model offers to the estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gceformula._sample import Sample
+from gceformula._typing import Array
+from gceformula._working.margins import Margins
+
+# A deletion is refitted in full if one Newton step could be off: if it moves the predictor by
+# more than this on average, or if the cluster holds more than this of the information on some
+# coefficient. Otherwise the step's error is of second order in a correction that is small.
+LARGEST_STEP = 0.1
+LARGEST_LEVERAGE = 0.5
+
+
+class Coefficients(NamedTuple):
+    """One fitted equation, for the user. ``terms`` says which term made each coefficient."""
+
+    names: list[str]
+    terms: list[str]
+    params: Array
+    cov: Array
+
+
+class Linearization(NamedTuple):
+    """How one side's predictions respond to the coefficients, and those to each cluster."""
+
+    gradient: Margins
+    influence: Array  # (clusters, coefficients)
+
+
+class WorkingModel(Protocol):
+    sample: Sample
+    observed: Array  # the margins of the observed scores
+    levels: Array
+    link_name: str
+
+    def margins(self) -> Margins: ...
+
+    def linearize(self, side: int) -> Linearization | None:
+        """None if that side's prediction is a fixed constant."""
+
+    def deletion_steps(self, side: int) -> tuple[Array, Array]:
+        """By cluster: one Newton step without it, and whether that step is in doubt."""
+
+    def refit_without(self, cluster: int) -> tuple[Sample, Margins]:
+        """The other clusters, and their predictions from a model that never saw this one."""
+
+    def coefficients(self, terms: Sequence[str]) -> dict[str, Coefficients]: ...
+
+
+def newton_deletions(shares: Array, scores: Array) -> tuple[Array, Array]:
+    """Solve ``(I - shares) step = -scores``, in coordinates where the information is I."""
+    doubtful = np.zeros(len(scores), dtype=bool)
+    heavy = np.flatnonzero(np.einsum("iab,iab->i", shares, shares) > LARGEST_LEVERAGE**2)
+    doubtful[heavy] = np.abs(np.linalg.eigvalsh(shares[heavy])).max(axis=1) > LARGEST_LEVERAGE
+    remaining = np.eye(scores.shape[1]) - shares
+    # The tiny ridge only keeps the solver going where a deletion loses rank.
+    remaining[doubtful] += 1e-12 * np.eye(scores.shape[1])
+    return -np.linalg.solve(remaining, scores[..., None])[..., 0], doubtful
+
+
+def inverse_root(information: Array) -> Array:
+    """W with ``W.T @ information @ W = I``. Directions with no information are left out."""
+    values, vectors = np.linalg.eigh(information)
+    kept = values > 1e-15 * values[-1]
+    return vectors[:, kept] / np.sqrt(values[kept])
+
+
+def sandwich(influence: Array) -> Array:
+    return len(influence) / (len(influence) - 1) * influence.T @ influence
+
+
+def name_largest(direction: Array, names: Sequence[str]) -> list[str]:
+    size = np.abs(direction)
+    return [name for name, s in zip(names, size, strict=True) if s > 0.25 * size.max()]
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """Quote a covariate that shares its name with one of the model's own coefficients."""
+    return [f"`{name}`" if name in ("treat", "Intercept") else name for name in names]
