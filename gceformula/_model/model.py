@@ -1,0 +1,307 @@
+"""The public model class."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+import pandas as pd
+
+from gceformula._contrasts import words
+from gceformula._contrasts.objects import Contrast, Custom
+from gceformula._errors import FormulaError, GCEError, check_choice
+from gceformula._estimation.covariance import COVARIANCES
+from gceformula._estimation.options import Options, check_options
+from gceformula._formula.expression import caller_namespace
+from gceformula._formula.parser import parse
+from gceformula._formula.spec import design_text
+from gceformula._model.fitter import Fitter
+from gceformula._model.pairs import pim_design
+from gceformula._parallel import as_seed, running
+from gceformula._results.record import kind_of
+from gceformula._results.results import GCEResults
+from gceformula._results.scales import param_names
+from gceformula._trial.build import build_trial
+from gceformula._typing import Array
+
+
+class GCE:
+    """A model of generalized causal effects, from a contrast object and column names.
+
+    :func:`gce` builds the same model from a formula.
+
+    Parameters
+    ----------
+    contrast : Contrast or str
+        What a win is, or the name of one outcome on which higher wins.
+    data : DataFrame
+        One row for each person.
+    treat : str
+        The arm's column.
+    cluster : str or list of str, optional
+        The column, or columns, that identify a cluster.
+    covariates : list of str, optional
+        Column names, or calls such as ``"log(age)"``.
+    ref, prob, size : optional
+        As in a formula's ``treat(arm, ref, prob)`` and ``size(N)``.
+    subset, missing, engine, cluster_terms, eval_env
+        As for :func:`gce`.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> trial = gf.datasets.load_pain_trial()
+    >>> contrast = gf.win(gf.lower("pain_12", 1), "sat")
+    >>> gf.GCE(contrast, trial, treat="arm", cluster="pcp", covariates=["pain_0"]).formula
+    'win(lower(pain_12, 1), sat) ~ pain_0 | cluster(pcp) + treat(arm)'
+    """
+
+    def __init__(
+        self,
+        contrast: Contrast | str,
+        data: Any,
+        treat: str,
+        cluster: str | Sequence[str] | None = None,
+        covariates: Iterable[str] | None = None,
+        *,
+        ref: Any = None,
+        prob: float | None = None,
+        size: str | None = None,
+        subset: Any = None,
+        missing: str = "drop",
+        engine: str = "formulaic",
+        cluster_terms: bool = False,
+        eval_env: Any = 0,
+    ) -> None:
+        namespace = caller_namespace(eval_env, 1)
+        if isinstance(contrast, Custom):
+            contrast = replace(
+                contrast, name=contrast.name if contrast.name.isidentifier() else "f"
+            )
+            namespace = ChainMap({contrast.name: contrast.function}, dict(namespace))
+        left = contrast if isinstance(contrast, Contrast) else words.higher(contrast)
+        terms = " + ".join(map(words.as_outcome, _names(covariates))) or "1"
+        (treat,), size = _names([treat]), next(iter(_names(size)), None)
+        formula = f"{left} ~ {terms} | {design_text(treat, _names(cluster), size, ref, prob)}"
+        self._build(formula, data, namespace, subset, missing, engine, cluster_terms)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        missing: str = "drop",
+        engine: str = "formulaic",
+        cluster_terms: bool = False,
+        eval_env: Any = 0,
+    ) -> GCE:
+        """Build a model from ``contrast ~ covariates | cluster(id) + treat(arm)``.
+
+        A formula is executable code, as in statsmodels. Use only formulas that you trust.
+
+        Parameters
+        ----------
+        formula : str
+            The outcomes, the baseline covariates (``1`` for none) and the design.
+        data : DataFrame
+            One row for each person: a pandas or polars frame, or a dict of columns. It is never
+            changed.
+        subset : array, Series or str, optional
+            The rows to use: True or False for each, index labels, or text like ``"age > 18"``.
+        missing : {"drop", "raise", "tie"}
+            Use complete cases; stop; or let a missing outcome tie at its level, and fill and
+            flag a missing covariate.
+        engine : {"formulaic", "patsy"}
+            The library that codes the covariates.
+        cluster_terms : bool
+            Also adjust for the cluster's size and its mean of each covariate.
+        eval_env : int or dict
+            Where to find your functions and constants: a number of frames above the caller, a
+            dict, or -1 for nowhere.
+
+        Returns
+        -------
+        GCE
+
+        Examples
+        --------
+        >>> import gceformula as gf
+        >>> trial = gf.datasets.load_pain_trial()
+        >>> model = gf.gce("win(pain, rmdq, sat) ~ age + sex | cluster(pcp) + treat(arm)", trial)
+        >>> model.exog_names
+        ['age', 'sex[T.M]']
+        """
+        model = cls.__new__(cls)
+        namespace = caller_namespace(eval_env, 1)
+        model._build(formula, data, namespace, subset, missing, engine, cluster_terms)
+        return model
+
+    def _build(self, formula: str, data: Any, namespace: Mapping[str, Any], *settings: Any) -> None:
+        self._formula = formula
+        self._trial = build_trial(parse(formula, namespace), data, namespace, *settings)
+
+    @property
+    def formula(self) -> str:
+        """The formula's text."""
+        return self._formula
+
+    @property
+    def contrast(self) -> Contrast:
+        """The left-hand side, as an object."""
+        return self._trial.sample.comparison.contrast
+
+    @property
+    def endog_names(self) -> str:
+        """The left-hand side, as text."""
+        return str(self.contrast)
+
+    @property
+    def exog(self) -> Array:
+        """The covariates of the analysed rows, in the data's order. There is no intercept."""
+        return self._trial.covariates.values.copy()
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the columns of ``exog``."""
+        return list(self._trial.covariates.names)
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """As in statsmodels: ``row_labels`` of the analysed rows, and ``param_names``."""
+        names = param_names(kind_of(self.contrast))
+        return SimpleNamespace(row_labels=self._trial.index, param_names=names)
+
+    def pim_design(
+        self, side: str = "win", max_pairs: int = 2_000_000
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The response and the design of a working model, with a row for each pair across arms.
+
+        A GLM of the first frame on the second gives ``working_models[side].params``.
+
+        Parameters
+        ----------
+        side : {"win", "loss"}
+            The treated person's win share on treated-minus-control covariates, or the control
+            person's on control-minus-treated ones.
+        max_pairs : int
+            Refuse to build more rows than this.
+        """
+        return pim_design(self._trial, side, max_pairs)
+
+    def fit(
+        self,
+        method: str | None = None,
+        cov_type: str = "jackknife",
+        use_t: bool | None = None,
+        *,
+        working_model: str | None = None,
+        link: str | None = None,
+        learner: Any = None,
+        strategy: str | None = None,
+        n_folds: int | None = None,
+        folds: Any = None,
+        n_repeats: int | None = None,
+        max_pairs: int | None = None,
+        subsamples: int | None = None,
+        n_bootstrap: int | None = None,
+        random_state: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> GCEResults:
+        """Estimate the cluster-pair and individual-pair effects.
+
+        Parameters
+        ----------
+        method : {"np", "mr", "dml"}, optional
+            Nonparametric, model-robust or debiased machine learning. The default is ``"mr"``
+            with covariates and ``"np"`` without.
+        cov_type : {"jackknife", "sandwich", "sandwich_df", "bootstrap"}
+            The covariance.
+        use_t : bool, optional
+            Use the t distribution. By default only ``"sandwich"`` uses the normal.
+        working_model : {"pim", "gaussian"}, optional
+            For ``"mr"``. The default is ``"pim"``.
+        link : {"logit", "probit", "identity"}, optional
+            For the PIM. The default is logit, or identity for scores outside [0, 1].
+        learner : scikit-learn regressor, optional
+            For ``"dml"``. The default is a super learner.
+        strategy : {"listwise", "pairwise"}, optional
+            For ``"dml"``: learn from people (the default) or from pairs.
+        n_folds : int, optional
+            For ``"dml"``: the number of folds of clusters, 5 by default.
+        folds : str, array or dict, optional
+            For ``"dml"``: your own folds, as a column's name, a value for each row, or a dict
+            by cluster.
+        n_repeats : int, optional
+            For ``"dml"``: take the median over this many random splits.
+        max_pairs : int, optional
+            For ``"pairwise"``: train on a sample of at most this many pairs, 20,000 by default.
+        subsamples : int, optional
+            Average the fits of this many disjoint groups of clusters.
+        n_bootstrap : int, optional
+            For ``"bootstrap"``: the number of draws, 999 by default.
+        random_state : int, optional
+            The seed, 0 by default.
+        n_jobs : int, optional
+            joblib's workers. The numbers do not depend on it.
+        progress : bool, optional
+            Show progress bars. By default one appears when a loop passes two seconds.
+
+        Returns
+        -------
+        GCEResults
+        """
+        fitter = self._fitter(
+            method,
+            cov_type,
+            use_t,
+            random_state,
+            working_model=working_model,
+            link=link,
+            learner=learner,
+            strategy=strategy,
+            n_folds=n_folds,
+            folds=folds,
+            n_repeats=n_repeats,
+            max_pairs=max_pairs,
+            subsamples=subsamples,
+            n_bootstrap=n_bootstrap,
+        )
+        with running(n_jobs, progress):
+            return fitter.fit(self)
+
+    def _fitter(
+        self,
+        method: str | None = None,
+        cov_type: str = "jackknife",
+        use_t: bool | None = None,
+        random_state: Any = None,
+        **settings: Any,
+    ) -> Fitter:
+        check_choice("cov_type", cov_type, COVARIANCES)
+        given = {name: value for name, value in settings.items() if value is not None}
+        method = check_options(
+            method, bool(self._trial.facts["covariates"] or self.exog_names), given
+        )
+        if method == "dml" and not self.exog_names:
+            raise GCEError("method='dml' learns from covariates. Add some, or use method='np'.")
+        if "folds" in given:
+            given["folds"] = self._trial.cluster_groups(given["folds"], "folds")
+        seed, prob = as_seed(random_state), self._trial.facts["prob"]
+        options = Options(method, seed, prob, tuple(self.exog_names), **given)
+        return Fitter(self._trial, self._formula, options, cov_type, use_t)
+
+    def __repr__(self) -> str:
+        return f"<GCE: {' '.join(self._formula.split())}>"
+
+
+def _names(given: Any) -> list[str]:
+    names = [] if given is None else [given] if isinstance(given, str) else given
+    names = list(names) if isinstance(names, Iterable) and not isinstance(names, pd.Series) else [0]
+    if not all(isinstance(name, str) for name in names):
+        raise FormulaError("GCE() takes the names of columns of the data, not their values.")
+    return names

@@ -1,0 +1,1 @@
+"""Labels, tests, tables, plots and saving. Fits nothing."""

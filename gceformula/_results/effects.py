@@ -1,0 +1,92 @@
+"""Tables of effects on their natural scale."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from gceformula._errors import GCEError
+from gceformula._results.inference import critical_value, two_sided
+from gceformula._results.scales import MEASURES
+from gceformula._sample import ESTIMANDS
+from gceformula._typing import Array
+
+if TYPE_CHECKING:
+    from gceformula._results.results import GCEResults
+
+COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper", "pvalue"]
+
+
+def effects_table(results: GCEResults, alpha: float, symmetric: bool) -> pd.DataFrame:
+    params, errors, df = results._params, np.sqrt(np.diag(results._cov)), results._reference_df()
+    logged = wald_rows(params, errors, df, alpha)
+    rows = {}
+    for number, estimand in enumerate(ESTIMANDS):
+        for name, measure in MEASURES[results._kind].items():
+            k = results._names.index(f"{estimand}_{measure.param}")
+            with np.errstate(all="ignore"):
+                estimate, lower, upper = measure.natural(logged[k, [0, 2, 3]])
+                row = [estimate, errors[k] * measure.slope(params[k]), lower, upper, logged[k, 4]]
+            if measure.linear and not np.isfinite(params[k]):
+                offset, *weights = measure.linear
+                gradient = np.kron(np.eye(len(ESTIMANDS))[number], weights)
+                row[:2] = offset + gradient @ results._lambdas, _error(results, gradient)
+            if symmetric:
+                null = measure.natural(np.zeros(1))
+                row = wald_rows(np.array(row[:1]), np.array(row[1:2]), df[k], alpha, null)[
+                    0
+                ].tolist()
+            rows[estimand, name] = row
+    index = pd.MultiIndex.from_tuples(rows, names=["estimand", "measure"])
+    return pd.DataFrame(list(rows.values()), index, COLUMNS)
+
+
+def wald_rows(
+    estimates: Array, errors: Array, df: Array | float, alpha: float, null: Array | float = 0.0
+) -> Array:
+    usable = np.where(errors > 0, errors, np.nan)
+    half, pvalues = critical_value(alpha, df) * usable, two_sided((estimates - null) / usable, df)
+    return np.column_stack([estimates, errors, estimates - half, estimates + half, pvalues])
+
+
+def delta_method(
+    results: GCEResults, f: Callable[[float, float], float], alpha: float
+) -> pd.DataFrame:
+    def value(point: Array) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                return float(f(*point))
+        except Exception as error:
+            raise GCEError(
+                f"delta_method needs f(lambda_1, lambda_0) to give one number, but at "
+                f"{point.tolist()} it failed: {error}"
+            ) from error
+
+    rows = []
+    for number, point in enumerate(results._lambdas.reshape(-1, 2)):
+        spread = np.sqrt(np.diag(results._cov_lambdas)).reshape(-1, 2)[number]
+        steps = 1e-5 * np.where(point != 0, np.abs(point), spread)
+        slopes = [
+            (value(point + shift) - value(point - shift)) / (2 * step) if varies else 0.0
+            for shift, step, varies in zip(np.diag(steps), steps.tolist(), spread, strict=True)
+        ]
+        gradient = np.zeros((len(ESTIMANDS), 2))
+        gradient[number] = slopes
+        if not np.isfinite([value(point), *slopes]).all():
+            rows.append([value(point), np.nan, np.inf])
+        else:
+            flat = gradient.ravel()
+            rows.append([value(point), _error(results, flat), results._lambda_df(flat)])
+    estimates, errors, df = np.array(rows).T
+    table = wald_rows(estimates, errors, df, alpha)
+    return pd.DataFrame(table, pd.Index(ESTIMANDS, name="estimand"), COLUMNS)
+
+
+def _error(results: GCEResults, gradient: Array) -> float:
+    cov = results._cov_lambdas
+    variance = gradient @ cov @ gradient
+    is_noise = variance <= 1e-12 * (np.abs(gradient) @ np.sqrt(np.diag(cov))) ** 2
+    return 0.0 if is_noise else float(np.sqrt(variance))

@@ -1,0 +1,32 @@
+"""Open saved results."""
+
+from __future__ import annotations
+
+from gceformula._results import storage
+from gceformula._results.pooled import PooledResults
+from gceformula._results.results import GCEResults
+
+
+def load(path: storage.PathLike) -> GCEResults:
+    """Read results written by :meth:`GCEResults.save`. No code in the file is ever run.
+
+    Loaded results summarize, test and plot. They cannot refit, since they hold no data.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import gceformula as gf
+    >>> trial = gf.datasets.load_pain_trial()
+    >>> res = gf.gce("pain ~ 1 | cluster(pcp) + treat(arm)", trial).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     res.save(pathlib.Path(folder, "fit.json"))
+    ...     gf.load(pathlib.Path(folder, "fit.json")).params.equals(res.params)
+    True
+    """
+    record = storage.read(path)
+    try:
+        results = PooledResults(record) if "imputations" in record else GCEResults(record)
+        results.summary()
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise storage.damaged(path, "parts of the results are missing") from error
+    return results

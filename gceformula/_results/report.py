@@ -1,0 +1,118 @@
+"""What a result's summary says."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from gceformula._results.scales import ESTIMAND_NAMES
+from gceformula._results.summary import Block, interval_header, number, p_value
+
+_COVARIANCES = {
+    "jackknife": "delete-one-cluster jackknife",
+    "sandwich": "cluster sandwich",
+    "sandwich_df": "cluster sandwich times m/(m-4)",
+    "bootstrap": "bootstrap of clusters within arms",
+}
+_MEASURES = {"ate": "Average treatment effect", "difference": "Difference in mean score"}
+
+
+def measure_name(measure: str) -> str:
+    return _MEASURES.get(measure, measure.replace("_", " ").capitalize())
+
+
+def effects_block(effects: pd.DataFrame, alpha: float, use_t: bool) -> Block:
+    header = ["", "estimate", *interval_header(alpha, use_t)]
+    rows = []
+    for estimand, own in effects.groupby(level=0, sort=False):
+        rows.append([f"{ESTIMAND_NAMES[estimand]} ({estimand})", *[""] * 5])
+        for (_, measure), *figures, p in own.itertuples(name=None):
+            rows.append([f"  {measure_name(measure)}", *map(number, figures), p_value(p)])
+    return Block(header, rows)
+
+
+def trial_facts(facts: Mapping[str, Any]) -> list[list[str]]:
+    treated, control = facts["arms"]
+    rows = [
+        ["Formula:", facts["formula"]],
+        ["Comparison:", f"{facts['arm']} = {treated} (treated) against {control} (control)"],
+        *(["Outcomes:" * (k == 0), line] for k, line in enumerate(facts["contrast_lines"])),
+    ]
+    if facts["cluster"] is None:
+        rows.append(["Clusters:", "none given, so each row is its own cluster"])
+    if facts["size"]:
+        rows.append(["Sizes:", f"source populations from {facts['size']}"])
+    if facts["outside_subset"]:
+        rows.append(["Subset:", f"{facts['outside_subset']:,} rows are outside it"])
+    if not facts["missing"]:
+        rows.append(["Missing:", "none, and no rows dropped"])
+    elif facts["missing_policy"] == "tie":
+        rows.append(["Missing:", "outcomes tie at their level; covariates are filled and flagged"])
+    else:
+        rows.append(["Missing:", f"{sum(facts['dropped']):,} incomplete rows dropped"])
+    return rows
+
+
+def method_facts(facts: Mapping[str, Any], fit: Mapping[str, Any]) -> list[list[str]]:
+    method, rows = fit["method"], []
+    if method == "np":
+        text = "nonparametric"
+        if facts["exog_names"]:
+            text += "; not adjusted for the covariates, but on the same rows"
+    elif method == "mr":
+        model = {"pim": "probabilistic index", "gaussian": "Gaussian mixed"}[fit["working_model"]]
+        text = f"model-robust; {model} working model, {fit['link']} link"
+    else:
+        text = f"debiased machine learning, {fit['strategy']}; {fit['n_folds']} folds"
+        if fit["n_repeats"] > 1:
+            text += f"; median of {fit['n_repeats']} splits"
+        if fit["strategy"] == "pairwise":
+            text += f"; trained on at most {fit['max_pairs']:,} pairs"
+    if method != "np" and facts["prob"] is not None:
+        text += f"; randomization probability {facts['prob']:g}"
+    if fit["subsamples"] > 1:
+        text += f"; mean of {fit['subsamples']} subsamples"
+    rows.append(["Method:", text])
+    if method != "np":
+        rows.append(["Adjusted for:", ", ".join(facts["exog_names"]) or "nothing"])
+    if method == "dml":
+        rows.append(["Learner:", fit["learner"]])
+    if method == "dml" or fit["subsamples"] > 1 or fit["cov_type"] == "bootstrap":
+        rows.append(["Seed:", f"random_state={fit['seed']}"])
+    return rows
+
+
+def interval_facts(kind: str, fit: Mapping[str, Any], reference: str) -> list[list[str]]:
+    text = _COVARIANCES[fit["cov_type"]]
+    if fit["cov_type"] == "bootstrap":
+        text += f" ({fit['n_bootstrap']:,} draws)"
+    text += f"; {reference}"
+    if kind == "win":
+        text += "; made on the log scale and mapped back"
+    return [["Intervals:", text]]
+
+
+def arms_block(facts: Mapping[str, Any]) -> Block:
+    counts = [("Clusters", [*facts["clusters"], 0]), ("People analysed", [*facts["people"], 0])]
+    if facts["missing"]:
+        counts.append(("Rows dropped", facts["dropped"]))
+        counts += [(f"Missing {name}", by_arm) for name, by_arm in facts["missing"]]
+    width = 3 if facts["dropped"][2] else 2
+    return Block(
+        ["", *("treated", "control", "no arm")[:width], "total"],
+        [[label, *(f"{n:,}" for n in (*each[:width], sum(each)))] for label, each in counts],
+    )
+
+
+def learner_blocks(weights: pd.DataFrame | None, r_squared: pd.DataFrame) -> list[Block]:
+    frames = {"Super learner weights": weights, "Out-of-fold R-squared": r_squared}
+    return [
+        Block(
+            [title, *frame.columns],
+            [[f"  {name}", *map(number, row)] for name, *row in frame.itertuples(name=None)],
+        )
+        for title, frame in frames.items()
+        if frame is not None
+    ]
