@@ -1,0 +1,64 @@
+"""Win ratios and other generalized causal effects in cluster-randomized trials.
+
+>>> import gceformula as gf
+>>> trial = gf.datasets.load_pain_trial()
+>>> res = gf.gce("win(pain, rmdq, sat) ~ age + sex | cluster(pcp) + treat(arm)", trial).fit()
+>>> res.effects().shape
+(8, 5)
+"""
+
+from gceformula import datasets
+from gceformula._contrasts.objects import Contrast
+from gceformula._contrasts.words import Surv, average, custom, diff, higher, lower, pareto, win
+from gceformula._errors import DataError, FormulaError, GCEError, GCEWarning
+from gceformula._model.model import GCE
+from gceformula._plots.curves import plot_power, plot_sensitivity
+from gceformula._plots.fits import plot_breakdown, plot_forest, plot_influence
+from gceformula._results.loading import load
+from gceformula._results.pooled import PooledResults, pool
+from gceformula._results.results import GCEResults
+from gceformula._results.summary import Summary
+from gceformula._results.working import WorkingModelResults
+from gceformula._tools.comparator import GlobalWinProbability, global_win_probability
+from gceformula._tools.compare import compare
+from gceformula._tools.power import power
+from gceformula._tools.simulate import simulate
+from gceformula._version import __version__
+
+gce = GCE.from_formula
+
+__all__ = [
+    "GCE",
+    "Contrast",
+    "DataError",
+    "FormulaError",
+    "GCEError",
+    "GCEResults",
+    "GCEWarning",
+    "GlobalWinProbability",
+    "PooledResults",
+    "Summary",
+    "Surv",
+    "WorkingModelResults",
+    "__version__",
+    "average",
+    "compare",
+    "custom",
+    "datasets",
+    "diff",
+    "gce",
+    "global_win_probability",
+    "higher",
+    "load",
+    "lower",
+    "pareto",
+    "plot_breakdown",
+    "plot_forest",
+    "plot_influence",
+    "plot_power",
+    "plot_sensitivity",
+    "pool",
+    "power",
+    "simulate",
+    "win",
+]

@@ -1,0 +1,155 @@
+"""Plots of fitted results."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gceformula._errors import GCEError, check_choice
+from gceformula._plots import style
+from gceformula._results.results import GCEResults
+from gceformula._results.scales import ESTIMAND_NAMES, MEASURES
+from gceformula._tools.compare import named_fits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_forest(
+    results: Any, measure: str | None = None, alpha: float = 0.05, ax: Axes | None = None
+) -> Axes:
+    """Draw the estimates and intervals of one or several fits, for both estimands.
+
+    Parameters
+    ----------
+    results : GCEResults, or a list or dict of them
+        The fits. A dict's keys label the rows.
+    measure : str, optional
+        A measure of :meth:`GCEResults.effects`. The default is the first.
+    alpha : float
+        The intervals have level ``1 - alpha``.
+    ax : Axes, optional
+        Where to draw. It is returned.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> trial = gf.datasets.load_pain_trial()
+    >>> model = gf.gce("pain ~ pain_0 | cluster(pcp) + treat(arm)", trial)
+    >>> ax = gf.plot_forest({"Unadjusted": model.fit("np"), "Adjusted": model.fit("mr")})
+    """
+    fits = named_fits(results)
+    if isinstance(results, GCEResults):
+        fits = {results.model.endog_names: results}
+    if len({fit._kind for fit in fits.values()}) > 1:
+        raise GCEError("These fits have no measure in common. Plot wins and differences apart.")
+    table = pd.concat({name: fit.effects(alpha) for name, fit in fits.items()}, names=["label"])
+    table = table.reset_index()
+    measure = style.choose_measure(table["measure"], measure)
+    return style.interval_rows(ax, table[table["measure"] == measure], measure)
+
+
+def plot_breakdown(results: GCEResults, estimand: str = "cp", ax: Axes | None = None) -> Axes:
+    """Draw the unadjusted wins, ties and losses at each level, as shares of all pairs.
+
+    Parameters
+    ----------
+    results : GCEResults
+        The fit.
+    estimand : {"cp", "ip"}
+        How the pairs are weighted.
+    ax : Axes, optional
+        Where to draw. It is returned.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> trial = gf.datasets.load_pain_trial()
+    >>> res = gf.gce("win(higher(pain, 1), sat) ~ 1 | cluster(pcp) + treat(arm)", trial).fit()
+    >>> ax = gf.plot_breakdown(res, "ip")
+    """
+    table = _one(results).breakdown(estimand)
+    labels = [style.literal(level) for level in table.index]
+    ax = style.axes(ax, style.rows_height(labels))
+    looks: dict[str, dict[str, Any]] = {
+        "win": {"color": style.DARK},
+        "tie": {"color": "0.88"},
+        "loss": {"color": "white", "hatch": "////"},
+    }
+    rows, start, bars = np.arange(len(table)), np.zeros(len(table)), []
+    for column, look in looks.items():
+        width = 100 * table[column].to_numpy()
+        bars.append(ax.barh(rows, width, 0.62, start, edgecolor=style.DARK, linewidth=0.6, **look))
+        start = start + width
+    for row, shares in zip(rows, 100 * table[list(looks)].to_numpy(), strict=True):
+        text = " / ".join(f"{share:.1f}" for share in shares)
+        ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center", size="small")
+    ax.set_yticks(rows, labels)
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.set_xlim(0, 100)
+    ax.tick_params(axis="y", length=0)
+    ax.set_xlabel(f"% of {ESTIMAND_NAMES[estimand].lower()}, unadjusted")
+    style.legend(ax, bars, ["Treated wins", "Tie", "Treated loses"])
+    return ax
+
+
+def plot_influence(
+    results: GCEResults, estimand: str = "cp", measure: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw each cluster's pull on an estimate against its size, and name the three largest.
+
+    Parameters
+    ----------
+    results : GCEResults
+        The fit.
+    estimand : {"cp", "ip"}
+        The estimand.
+    measure : str, optional
+        The measure whose parameter is shown. The default is the first.
+    ax : Axes, optional
+        Where to draw. It is returned.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> trial = gf.datasets.load_pain_trial()
+    >>> ax = gf.plot_influence(gf.gce("pain ~ 1 | cluster(pcp) + treat(arm)", trial).fit(), "ip")
+    """
+    check_choice("estimand", estimand, ESTIMAND_NAMES)
+    measures = MEASURES[_one(results)._kind]
+    param = measures[style.choose_measure(measures, measure)].param
+    table, column = results.influence(), f"{estimand}_{param}"
+    if table[column].isna().all():
+        raise GCEError(f"{column} is not finite, so nothing pulls on it. Choose another measure.")
+    ax = style.axes(ax)
+    handles, names = [], []
+    arms = zip(("Treated", "Control"), results._facts["arms"], style.SERIES.values(), strict=True)
+    for role, arm, look in arms:
+        own = table[table["arm"] == arm]
+        handles += ax.plot(own["size"], own[column], linestyle="none", markersize=5, **look)
+        names.append(style.literal(f"{role}: {arm}"))
+    middle = (table["size"].min() + table["size"].max()) / 2
+    for row in np.argsort(-table[column].abs().to_numpy())[:3]:
+        size, pull = table["size"].iloc[row], table[column].iloc[row]
+        ax.annotate(
+            style.literal(table.index[row], 24),
+            (size, pull),
+            (-6 if size > middle else 6, 0),
+            textcoords="offset points",
+            ha="right" if size > middle else "left",
+            va="center",
+            size="small",
+        )
+    ax.axhline(0, color="0.45", linewidth=0.8, zorder=0)
+    ax.set_xlabel("Cluster size")
+    ax.set_ylabel(f"Pull on the {param.replace('_', ' ')} ({estimand})")
+    style.legend(ax, handles, names)
+    return ax
+
+
+def _one(results: Any) -> GCEResults:
+    if not isinstance(results, GCEResults):
+        raise GCEError(f"This plot takes the results of one fit(), not a {type(results).__name__}.")
+    return results

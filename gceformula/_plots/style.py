@@ -1,0 +1,114 @@
+"""What the plots share. Series differ in marker, fill and line, so that greyscale loses nothing."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gceformula._errors import GCEError, check_choice
+from gceformula._results.report import measure_name
+from gceformula._results.scales import ESTIMAND_NAMES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DARK, LIGHT = "#16395b", "#c8651b"
+SERIES: dict[str, dict[str, Any]] = {
+    "cp": {"color": DARK, "marker": "o"},
+    "ip": {"color": LIGHT, "marker": "s", "markerfacecolor": "white"},
+}
+LINES = {"cp": "-", "ip": "--"}
+_RATIOS = ("win_ratio", "win_odds")
+
+
+def axes(ax: Axes | None, height: float = 4.0) -> Axes:
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise GCEError("Plots need matplotlib. Install it: pip install matplotlib") from error
+    made = plt.subplots(figsize=(7, height), layout="constrained")[1]
+    made.spines[["top", "right"]].set_visible(False)
+    return made
+
+
+def literal(text: Any, width: int = 34) -> str:
+    """Wrapped, and with dollar signs that matplotlib will not read as mathematics."""
+    return textwrap.fill(str(text), width).replace("$", r"\$")
+
+
+def rows_height(labels: Sequence[str]) -> float:
+    lines = max(label.count("\n") + 1 for label in labels)
+    return 1.3 + len(labels) * max(0.55, 0.2 * lines + 0.15)
+
+
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Above the axes, where it hides no data."""
+    ax.legend(
+        handles,
+        labels,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=min(len(labels), 3),
+        frameon=False,
+        borderaxespad=0.2,
+        columnspacing=1.2,
+    )
+
+
+def choose_measure(available: Any, measure: str | None) -> str:
+    choices = list(dict.fromkeys(available))
+    measure = choices[0] if measure is None else measure
+    check_choice("measure", measure, choices)
+    return measure
+
+
+def effect_axis(ax: Axes, which: str, measure: str) -> None:
+    """Label an axis with the measure, mark no effect, and put a ratio on the log scale."""
+    from matplotlib import ticker
+
+    null = 1.0 if measure in _RATIOS else 0.5 if measure == "win_probability" else 0.0
+    (ax.axvline if which == "x" else ax.axhline)(null, color="0.45", linewidth=0.8, zorder=0)
+    axis = getattr(ax, f"{which}axis")
+    axis.set_label_text(measure_name(measure) + (" (log scale)" if measure in _RATIOS else ""))
+    if measure in _RATIOS:
+        getattr(ax, f"set_{which}scale")("log")
+        ax.autoscale_view()
+        low, high = axis.get_view_interval()
+        if high / low < 5:
+            axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
+        else:
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 500 else (1,)))
+        axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+        axis.set_minor_locator(ticker.NullLocator())
+
+
+def interval_rows(ax: Axes | None, table: pd.DataFrame, measure: str) -> Axes:
+    """A forest plot of a table with ``label``, ``estimand`` and the columns of ``effects``."""
+    labels = list(dict.fromkeys(table["label"]))
+    shown = [literal(label) for label in labels]
+    ax = axes(ax, rows_height(shown))
+    handles, names = [], []
+    for (estimand, own), shift in zip(table.groupby("estimand"), (-0.16, 0.16), strict=False):
+        y = np.array([labels.index(label) for label in own["label"]]) + shift
+        values = own[["estimate", "ci_lower", "ci_upper"]].to_numpy()
+        drawn = np.isfinite(values[:, 0]) & ((values[:, 0] > 0) | (measure not in _RATIOS))
+        ax.hlines(y[drawn], *values[drawn, 1:].T, color=SERIES[estimand]["color"])
+        handles += ax.plot(values[drawn, 0], y[drawn], linestyle="none", **SERIES[estimand])
+        names.append(ESTIMAND_NAMES[estimand])
+        for row, (estimate, lower, upper) in zip(y, values, strict=True):
+            text = f"{estimate:.2f} ({lower:.2f}, {upper:.2f})"
+            if 0 < np.nanmax(np.abs([estimate, lower, upper, 0])) < 0.1:
+                text = f"{estimate:.2g} ({lower:.2g}, {upper:.2g})"
+            ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center", size="small")
+    ax.set_yticks(range(len(labels)), shown)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    effect_axis(ax, "x", measure)
+    legend(ax, handles, names)
+    return ax

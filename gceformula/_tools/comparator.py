@@ -1,0 +1,128 @@
+"""Smith, Jairath and Zou's global win probability: the paper's comparator, "SJZ"."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gceformula._contrasts.prose import describe
+from gceformula._errors import GCEError, warn
+from gceformula._formula.expression import caller_namespace
+from gceformula._model.model import GCE
+from gceformula._results import report
+from gceformula._results.effects import COLUMNS, wald_rows
+from gceformula._results.record import kind_of
+from gceformula._results.summary import Block, Summary, interval_header, number, p_value
+from gceformula._working.mixed import fit_mixed
+
+
+def global_win_probability(
+    formula: str, data: Any, subset: Any = None, missing: str = "drop", eval_env: Any = 0
+) -> GlobalWinProbability:
+    """The global win probability of Smith, Jairath and Zou (2025), from a mixed model.
+
+    Each person's mean score against the other arm, with ties counting half, is regressed on the
+    arm with a random cluster intercept (REML). Covariates only decide which rows are complete.
+    If cluster size is informative, the estimate targets neither ``cp`` nor ``ip``.
+
+    Parameters
+    ----------
+    formula, data, subset, missing, eval_env
+        As for :func:`gce`.
+
+    Returns
+    -------
+    GlobalWinProbability
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> trial = gf.datasets.load_pain_trial()
+    >>> res = gf.global_win_probability("average(pain, sat) ~ 1 | cluster(pcp) + treat(arm)", trial)
+    >>> res.df_resid
+    98
+    """
+    model = GCE.from_formula(formula, data, subset, missing, eval_env=caller_namespace(eval_env, 1))
+    if model.exog_names or model._trial.facts["size"]:
+        warn("global_win_probability() does not use covariates or size(). gce() does.")
+    return GlobalWinProbability(model)
+
+
+class GlobalWinProbability:
+    """What :func:`global_win_probability` returns.
+
+    Attributes
+    ----------
+    estimate, std_err : float
+        The win probability and its standard error.
+    pvalue : float
+        The two-sided test that it is one half.
+    df_resid, nobs, n_clusters : int
+        The t distribution's degrees of freedom, and the people and clusters analysed.
+    icc : float
+        The intracluster correlation of people's mean scores.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> trial = gf.datasets.load_pain_trial()
+    >>> res = gf.global_win_probability("pain ~ 1 | cluster(pcp) + treat(arm)", trial)
+    >>> lower, upper = res.conf_int()
+    >>> lower < res.estimate < upper
+    True
+    """
+
+    def __init__(self, model: GCE) -> None:
+        if kind_of(model.contrast) != "win":
+            raise GCEError(f"A win probability needs wins, and {model.contrast} has none.")
+        sample = model._trial.sample
+        sums = sample.across_arms(np.ones((len(sample.person), 1)))
+        n_treated, n_control = sample.arm_counts
+        net = [
+            (sums.left[0] - sums.left[1]) / n_control,
+            (sums.right[1] - sums.right[0]) / n_treated,
+        ]
+        scores = (1 + np.concatenate(net)[:, 0]) / 2
+        x = np.column_stack([np.ones(len(scores)), sample.by_person(sample.is_treated)])
+        fit = fit_mixed(scores, x, sample.counts, reml=True)
+        varies = fit.within > 1e-24
+        if not varies:
+            warn("People's scores do not vary within the arms, so there is no interval or p-value.")
+        self.estimate = float(fit.params[1] + 1) / 2
+        self.std_err = float(np.sqrt(fit.cov[1, 1])) if varies else 0.0
+        self.icc = float(fit.between / (fit.between + fit.within)) if varies else np.nan
+        self.nobs, self.n_clusters = len(scores), sample.n_clusters
+        self.df_resid = self.n_clusters - 2
+        self.pvalue = float(self.effects()["pvalue"].iloc[0])
+        lines = describe(model.contrast)
+        self._facts = {**model._trial.facts, "formula": model.formula, "contrast_lines": lines}
+
+    def effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row, with the columns of :meth:`GCEResults.effects`."""
+        row = wald_rows(
+            np.array([self.estimate]), np.array([self.std_err]), self.df_resid, alpha, 0.5
+        )
+        return pd.DataFrame(row, pd.Index(["win_probability"], name="measure"), COLUMNS)
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """The symmetric t interval."""
+        lower, upper = self.effects(alpha)[["ci_lower", "ci_upper"]].iloc[0]
+        return float(lower), float(upper)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The estimate, and how it was made."""
+        *figures, p = self.effects(alpha).iloc[0]
+        row = ["Win probability", *map(number, figures), p_value(p)]
+        facts = [
+            *report.trial_facts(self._facts),
+            ["Method:", f"mixed model of mean scores (REML), unadjusted; ICC {self.icc:.3f}"],
+            ["Intervals:", f"model-based and symmetric; t with {self.df_resid:,} df"],
+        ]
+        effect = Block(["", "estimate", *interval_header(alpha, True)], [row])
+        blocks = [effect, Block([], facts), report.arms_block(self._facts)]
+        return Summary("Global win probability", blocks, self._facts["notes"])
+
+    def __repr__(self) -> str:
+        return f"<GlobalWinProbability: {self.estimate:.3f} (standard error {self.std_err:.3f})>"

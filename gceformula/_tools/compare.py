@@ -1,0 +1,82 @@
+"""Several fits side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from gceformula._errors import GCEError, warn
+from gceformula._results.results import GCEResults
+from gceformula._results.scales import MEASURES
+
+
+def compare(
+    results: Mapping[str, GCEResults] | Iterable[GCEResults], alpha: float = 0.05
+) -> pd.DataFrame:
+    """Several fits side by side on the natural scale, with the variance gained by adjusting.
+
+    Parameters
+    ----------
+    results : dict or list of GCEResults
+        The fits, by name if a dict.
+    alpha : float
+        The intervals have level ``1 - alpha``.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by ``estimand``, ``measure`` and ``fit``, with the columns of
+        :meth:`GCEResults.effects` and two more. ``variance_ratio`` is the fit's variance over
+        that of the reference, which is the first unadjusted fit or else the first fit. It is
+        taken on the scale of ``params``, and is NaN for a fit of another contrast.
+        ``variance_reduction`` is one minus that ratio.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> trial = gf.datasets.load_pain_trial()
+    >>> model = gf.gce("lower(pain_12) ~ pain_0 | cluster(pcp) + treat(arm)", trial)
+    >>> table = gf.compare([model.fit("np"), model.fit("mr")])
+    >>> bool(table.loc[("ip", "win_ratio", "mr"), "variance_reduction"] > 0.3)
+    True
+    """
+    fits = named_fits(results)
+    reference = next(
+        (fit for fit in fits.values() if fit.method == "np"), next(iter(fits.values()))
+    )
+    rows: dict[tuple[str, str], dict[str, Any]] = {}
+    for name, fit in fits.items():
+        comparable = fit.model.endog_names == reference.model.endog_names
+        if comparable and (fit.nobs, fit.cov_type) != (reference.nobs, reference.cov_type):
+            warn(
+                f"{name!r} differs from the reference fit in its rows or its cov_type, so its "
+                "variance ratio reflects more than the adjustment. For an unadjusted fit on the "
+                "same rows, use the same model's fit('np')."
+            )
+        for (estimand, measure), row in fit.effects(alpha).iterrows():
+            param = f"{estimand}_{MEASURES[fit._kind][measure].param}"
+            ratio = (fit.bse / reference.bse)[param] ** 2 if comparable else float("nan")
+            gains = {"variance_ratio": ratio, "variance_reduction": 1 - ratio}
+            rows.setdefault((estimand, measure), {})[name] = {**row, **gains}
+    flat = {(*key, name): row for key, own in rows.items() for name, row in own.items()}
+    index = pd.MultiIndex.from_tuples(flat, names=["estimand", "measure", "fit"])
+    return pd.DataFrame(list(flat.values()), index)
+
+
+def named_fits(results: Any) -> dict[str, GCEResults]:
+    """Name a list of fits by what tells them apart."""
+    if isinstance(results, GCEResults):
+        results = [results]
+    given = results.values() if isinstance(results, Mapping) else results
+    fits = list(given) if isinstance(given, Iterable) else []
+    if not fits or not all(isinstance(fit, GCEResults) for fit in fits):
+        raise GCEError("Pass results of fit(), in a list or in a dict by name.")
+    if isinstance(results, Mapping):
+        return {str(name): fit for name, fit in results.items()}
+    for trait in ("method", "endog_names", "cov_type"):
+        names = [getattr(fit.model if trait == "endog_names" else fit, trait) for fit in fits]
+        if len(set(names)) == len(fits):
+            return dict(zip(names, fits, strict=True))
+    return {f"{fit.method} ({number})": fit for number, fit in enumerate(fits, 1)}

@@ -1,0 +1,153 @@
+"""Power by simulation."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gceformula._errors import (
+    DataError,
+    GCEError,
+    check_alpha,
+    check_choice,
+    check_count,
+    held_warnings,
+)
+from gceformula._formula.expression import caller_namespace
+from gceformula._formula.parser import parse
+from gceformula._model.fitter import Fitter
+from gceformula._model.model import GCE
+from gceformula._parallel import as_seed, child_seeds, running, spread
+from gceformula._results.record import kind_of
+from gceformula._results.scales import MEASURES
+from gceformula._sample import ESTIMANDS
+from gceformula._tools.runs import Generated, portable, report_failures, split_options
+
+
+def power(
+    source: Any,
+    formula: str,
+    n_clusters: int | Iterable[int],
+    n_runs: int = 500,
+    *,
+    measure: str | None = None,
+    alpha: float = 0.05,
+    random_state: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    eval_env: Any = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """The power of the two-sided test of no effect, over numbers of clusters.
+
+    Parameters
+    ----------
+    source : callable or DataFrame
+        ``generator(n_clusters, seed)``, which returns one trial's data, or a pilot trial. A
+        pilot's clusters are drawn with replacement within its arms, in the pilot's ratio. That
+        takes the pilot's estimate as the true effect.
+    formula : str
+        The analysis.
+    n_clusters : int or list of int
+        The total numbers of clusters to try.
+    n_runs : int
+        The number of trials at each.
+    measure : str, optional
+        The measure to test. For wins the default is ``"win_ratio"``.
+    alpha : float
+        The level of the test.
+    random_state, n_jobs, progress
+        As for :meth:`GCE.fit`.
+    eval_env, **options
+        Arguments of :func:`gce` or of :meth:`GCE.fit`, such as ``method="np"``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``n_clusters`` and ``estimand``, with ``power``, its ``mc_error``,
+        ``n_runs`` and ``n_failed``. A run that gives no p-value counts as not rejecting.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> pilot = gf.datasets.load_pain_trial()
+    >>> table = gf.power(pilot, "pain ~ 1 | cluster(pcp) + treat(arm)", [20, 40], n_runs=20)
+    >>> list(table.columns)
+    ['n_clusters', 'estimand', 'measure', 'power', 'mc_error', 'n_runs', 'n_failed']
+    """
+    check_alpha(alpha)
+    namespace = portable(caller_namespace(eval_env, 1), formula, options.get("subset"))
+    measures = MEASURES[kind_of(parse(formula, namespace).contrast)]
+    measure = next(iter(measures)) if measure is None else measure
+    check_choice("measure", measure, measures)
+    given = n_clusters if isinstance(n_clusters, Iterable) else [n_clusters]
+    sizes = [check_count("n_clusters", size, 4) for size in given]
+    if not sizes:
+        raise GCEError("n_clusters is empty. Give the numbers of clusters to try.")
+    model_options, fit_options = split_options(options)
+    make: Callable[[int, int], Fitter]
+    if callable(source):
+        make = partial(
+            _generated, Generated(source, formula, namespace, model_options), fit_options
+        )
+    else:
+        pilot = GCE.from_formula(formula, source, eval_env=namespace, **model_options)
+        if fit_options.get("method") == "dml":
+            raise GCEError(
+                "A resampled pilot repeats clusters, so a learner would train on copies of its "
+                "test clusters and overstate the power. Use method='mr', or a generator."
+            )
+        fitter = pilot._fitter(**fit_options)
+        make = partial(_resampled, fitter.on(fitter.trial.sample.canonical()))
+
+    seeds = child_seeds(as_seed(random_state), check_count("n_runs", n_runs, 2))
+    jobs = [(size, seed) for size in sizes for seed in seeds]
+    with running(n_jobs, progress):
+        runs = spread(partial(_run, make, measures[measure].param), jobs, "runs")
+    pvalues = np.array([run[0] for run in runs]).reshape(len(sizes), n_runs, len(ESTIMANDS))
+    rate = (pvalues <= alpha).mean(axis=1).ravel()
+    table = pd.DataFrame(
+        {
+            "n_clusters": np.repeat(sizes, len(ESTIMANDS)),
+            "estimand": ESTIMANDS * len(sizes),
+            "measure": measure,
+            "power": rate,
+            "mc_error": np.sqrt(rate * (1 - rate) / n_runs),
+            "n_runs": n_runs,
+            "n_failed": np.isnan(pvalues).sum(axis=1).ravel(),
+        }
+    )
+    failures = Counter(run[1] for run in runs if run[1])
+    warned = Counter(message for run in runs for message in run[2])
+    report_failures(table, failures, warned, failures.total() < len(runs))
+    return table
+
+
+def _generated(source: Generated, options: dict[str, Any], n_clusters: int, seed: int) -> Fitter:
+    return source.model(source.draw(n_clusters, seed))._fitter(random_state=seed, **options)
+
+
+def _resampled(pilot: Fitter, n_clusters: int, seed: int) -> Fitter:
+    sample = pilot.trial.sample
+    n_treated = min(
+        max(round(n_clusters * sample.n_treated / sample.n_clusters), 2), n_clusters - 2
+    )
+    drawn = sample.resample(np.random.default_rng(seed), n_treated, n_clusters - n_treated)
+    return replace(pilot.on(drawn), options=replace(pilot.options, seed=seed))
+
+
+def _run(
+    make: Callable[[int, int], Fitter], param: str, job: tuple[int, int]
+) -> tuple[list[float], str, list[str]]:
+    with held_warnings() as warned:
+        try:
+            pvalues = make(*job).fit().pvalues
+        except (DataError, np.linalg.LinAlgError) as error:
+            return [np.nan] * len(ESTIMANDS), str(error), warned
+    return [pvalues[f"{estimand}_{param}"] for estimand in ESTIMANDS], "", warned
