@@ -11,8 +11,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gceformula._typing import Array
+
+_FEW_VALUES = 12
 
 
 class Axis(NamedTuple):
@@ -141,9 +144,38 @@ def _nested(axes: Sequence[Axis], weights: Array, start: Array, stop: Array) -> 
 
 
 def _last_axis(axis: Axis, weights: Array, start: Array, stop: Array) -> Array:
-    n_queries, width = len(start), len(weights) + 1
+    if axis.size <= _FEW_VALUES:
+        return _last_by_table(axis, weights, start, stop)
     running = _running(weights)
     total = running.take(stop, axis=0) - running.take(start, axis=0)
+    short = (stop - start).sum() < axis.size.bit_length() * (len(weights) + len(start)) // 2
+    below = (_last_by_visits if short else _last_by_bits)(axis, weights, start, stop)
+    return np.stack([*below, total])
+
+
+def _last_by_table(axis: Axis, weights: Array, start: Array, stop: Array) -> Array:
+    """Few values, as in a graded outcome: a running sum below each of them."""
+    width = len(weights) + 1
+    table = np.zeros((axis.size + 1, width, weights.shape[1]))
+    for value in range(axis.size):
+        np.cumsum(weights * (axis.rank <= value)[:, None], axis=0, out=table[value + 1, 1:])
+    table = table.reshape(-1, weights.shape[1])
+    rows = np.stack([axis.lower, axis.upper, np.full(len(start), axis.size)]) * width
+    return table.take(rows + stop, axis=0) - table.take(rows + start, axis=0)
+
+
+def _last_by_visits(axis: Axis, weights: Array, start: Array, stop: Array) -> list[Array]:
+    """Short ranges, as in the last bits of an outer axis: look at each point in them."""
+    lengths = stop - start
+    ends = np.concatenate([[0], np.cumsum(lengths)])
+    points = np.repeat(start - ends[:-1], lengths) + np.arange(ends[-1])
+    rank, shape = axis.rank[points], (len(start), len(weights))
+    below = (rank < np.repeat(bound, lengths) for bound in (axis.lower, axis.upper))
+    return [sparse.csr_matrix((b.astype(float), points, ends), shape) @ weights for b in below]
+
+
+def _last_by_bits(axis: Axis, weights: Array, start: Array, stop: Array) -> list[Array]:
+    n_queries, width = len(start), len(weights) + 1
     wide = np.flatnonzero(axis.upper > axis.lower)  # an empty window needs one search, not two
     bound = np.concatenate([axis.lower, axis.upper[wide]])
     ends = np.stack([np.concatenate([end, end[wide]]) for end in (start, stop)])
@@ -161,4 +193,4 @@ def _last_axis(axis: Axis, weights: Array, start: Array, stop: Array) -> Array:
     found = sums[1] - sums[0]
     upper_slot = np.arange(n_queries)
     upper_slot[wide] = np.arange(n_queries, len(bound))
-    return np.stack([found[:n_queries], found.take(upper_slot, axis=0), total])
+    return [found[:n_queries], found.take(upper_slot, axis=0)]

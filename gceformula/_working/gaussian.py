@@ -17,6 +17,7 @@ from gceformula._errors import DataError, GCEError
 from gceformula._linalg import centered, independent_columns
 from gceformula._sample import Sample
 from gceformula._typing import Array
+from gceformula._working.kernel import Grid
 from gceformula._working.links import LINKS
 from gceformula._working.margins import IndexPrediction, Margins, join_sides, observed_margins
 from gceformula._working.mixed import fit_mixed
@@ -133,7 +134,7 @@ class _Fit:
 
     def _predict(self, a: Array, b: Array) -> IndexPrediction:
         link = LINKS["identity" if self.single is None else "probit"]
-        return IndexPrediction(self.sample, link, a, b)
+        return IndexPrediction(self.sample, link, Grid(a, link.linear), Grid(b, link.linear))
 
     def margins(self) -> Margins:
         sides = (

@@ -8,6 +8,7 @@ would not save work, people are their own nodes and the sum is exact.
 
 from __future__ import annotations
 
+import copy
 from functools import cache
 
 import numpy as np
@@ -19,7 +20,7 @@ from gceformula._typing import Array
 from gceformula._working.links import Function
 
 _ORDER = 12
-_FEW_PEOPLE = 120
+_FEW_PEOPLE = 160
 _SMALL_CLUSTER = 24
 _BLOCK = 1 << 16
 
@@ -27,10 +28,10 @@ _BLOCK = 1 << 16
 class Grid:
     """Interpolation nodes for a vector of predictors. A linear function needs only two."""
 
-    def __init__(self, points: Array, linear: bool) -> None:
+    def __init__(self, points: Array, linear: bool, exact: bool = False) -> None:
         self.points = self.nodes = points
         self.basis: sparse.csr_matrix | None = None
-        if len(points) <= _FEW_PEOPLE:
+        if exact or len(points) <= _FEW_PEOPLE:
             return
         low, span = points.min(), np.ptp(points)
         width, order = (2 * span or 1.0, 2) if linear else (1.0, _ORDER)
@@ -55,6 +56,26 @@ class Grid:
             shape=(len(points), len(self.nodes)),
         )
 
+    def shifted(self, amount: float) -> Grid:
+        moved = copy.copy(self)
+        moved.points, moved.nodes = self.points + amount, self.nodes + amount
+        return moved
+
+    def part(self, rows: slice) -> Grid:
+        """The grid of a run of the people. It shares this one's memory."""
+        part = copy.copy(self)
+        part.points = self.points[rows]
+        if self.basis is None:
+            part.nodes = part.points
+        else:
+            starts = self.basis.indptr[rows.start : rows.stop + 1]
+            own = slice(starts[0], starts[-1])
+            part.basis = sparse.csr_matrix(
+                (self.basis.data[own], self.basis.indices[own], starts - starts[0]),
+                shape=(len(part.points), len(self.nodes)),
+            )
+        return part
+
     def spread(self, weights: Array) -> Array:
         return weights if self.basis is None else self.basis.T @ weights
 
@@ -68,19 +89,10 @@ def _chebyshev(order: int) -> tuple[Array, Array]:
     return nodes, np.linalg.inv(chebyshev.chebvander(nodes, order - 1))
 
 
-def kernel_sums(
-    f: Function, left: Grid, right: Grid, left_weights: Array, right_weights: Array
-) -> tuple[Array, Array]:
-    """``F @ right_weights`` and ``F.T @ left_weights``, where ``F[j, l] = f(a_j - b_l)``."""
-    rows, columns = _dense_sums(
-        f, left.nodes, right.nodes, left.spread(left_weights), right.spread(right_weights)
-    )
-    return left.gather(rows), right.gather(columns)
-
-
-def _dense_sums(
+def dense_sums(
     f: Function, a: Array, b: Array, left_weights: Array, right_weights: Array
 ) -> tuple[Array, Array]:
+    """``F @ right_weights`` and ``F.T @ left_weights``, where ``F[j, l] = f(a_j - b_l)``."""
     by_row = np.zeros((len(a), right_weights.shape[1]))
     by_column = np.zeros((len(b), left_weights.shape[1]))
     for rows, columns in tiles(len(a), len(b), "predictions"):
@@ -107,7 +119,7 @@ def within_sums(f: Function, left: Grid, right: Grid, counts: Array) -> tuple[Ar
     if not interpolated:
         for start, size in zip(starts[~direct], counts[~direct], strict=True):
             own, ones = slice(start, start + size), np.ones((size, 1))
-            sums = _dense_sums(f, left.points[own], right.points[own], ones, ones)
+            sums = dense_sums(f, left.points[own], right.points[own], ones, ones)
             by_row[own], by_column[own] = sums[0][:, 0], sums[1][:, 0]
         return by_row, by_column
 
@@ -116,7 +128,7 @@ def within_sums(f: Function, left: Grid, right: Grid, counts: Array) -> tuple[Ar
     for some in blocks(len(sizes), _BLOCK // max(len(left.nodes), len(right.nodes))):
         people = large[ends[some][0] - sizes[some][0] : ends[some][-1]]
         a, b = (_ClusterBasis(grid, people, sizes[some]) for grid in (left, right))
-        rows, columns = _dense_sums(f, left.nodes, right.nodes, a.spread(), b.spread())
+        rows, columns = dense_sums(f, left.nodes, right.nodes, a.spread(), b.spread())
         by_row[people], by_column[people] = a.gather(rows), b.gather(columns)
     return by_row, by_column
 

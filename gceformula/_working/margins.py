@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from gceformula._contrasts.sums import PairSums
 from gceformula._sample import ESTIMANDS, Sample
 from gceformula._typing import Array
-from gceformula._working.kernel import Grid, kernel_sums, within_sums
+from gceformula._working.kernel import Grid, dense_sums, within_sums
 from gceformula._working.links import Function, Link
 
 
@@ -41,11 +42,10 @@ def join_sides(win: Margins, loss: Margins) -> Margins:
 class IndexPrediction:
     """``zeta_jl = link.mean(a_j - b_l)``, with j under treatment and l under control."""
 
-    def __init__(self, sample: Sample, link: Link, a: Array, b: Array) -> None:
+    def __init__(self, sample: Sample, link: Link, a: Grid, b: Grid) -> None:
         self.sample, self.link = sample, link
         treated, control = sample.arms
-        self.across = Grid(a[treated], link.linear), Grid(b[control], link.linear)
-        self.every = Grid(a, link.linear), Grid(b, link.linear)
+        self.across, self.every = (a.part(treated), b.part(control)), (a, b)
 
     def margins(self) -> Margins:
         ones = np.ones((len(self.sample.person), 1))
@@ -59,19 +59,17 @@ class IndexPrediction:
         """Margins of ``f(a_j - b_l) (da_j - db_l)``, where no ``db`` means zero."""
         sample, everyone = self.sample, slice(None)
         by_row, by_column = within_sums(f, *self.every, sample.counts)
-        own = by_row[:, None] * da - (0 if db is None else by_column[:, None] * db)
-        own = sample.by_cluster(own)
-        across, every = [], []
-        for weight, share in zip(sample.weights.T, sample.cluster_weights.T, strict=True):
-            across.append(
-                sample.by_cluster(
-                    np.concatenate(_roles(f, self.across, sample.arms, weight, da, db))
-                )
-            )
-            left, right = _roles(f, self.every, (everyone, everyone), weight, da, db)
-            square = (share / sample.counts)[:, None] ** 2
-            every.append(sample.by_cluster(left + right) - 2 * square * own)
-        return Margins(np.stack(across, axis=1), np.stack(every, axis=1))
+        own = sample.by_cluster(by_row[:, None] * da)
+        if db is not None:
+            own = own - sample.by_cluster(by_column[:, None] * db)
+        across, every = np.empty((2, sample.n_clusters, len(ESTIMANDS), da.shape[1]))
+        for k, weight in enumerate(sample.weights.T):
+            roles = _roles(f, self.across, sample.arms, weight, da, db)
+            across[:, k] = sample.by_cluster(np.concatenate(list(roles)))
+            roles = _roles(f, self.every, (everyone, everyone), weight, da, db)
+            square = (sample.cluster_weights[:, [k]] / sample.counts[:, None]) ** 2
+            every[:, k] = sum(map(sample.by_cluster, roles)) - 2 * square * own
+        return Margins(across, every)
 
 
 def _roles(
@@ -81,15 +79,27 @@ def _roles(
     weight: Array,
     da: Array,
     db: Array | None,
-) -> tuple[Array, Array]:
-    """Each person's weighted sum as the left of a pair, and as the right."""
+) -> Iterator[Array]:
+    """Each person's weighted sum as the left of a pair, and then as the right.
+
+    With a million people, memory is what counts, so the arithmetic is done in place.
+    """
+    left, right = grids
     u, v, da = weight[rows[0], None], weight[rows[1], None], da[rows[0]]
-    if db is None:
-        by_row, by_column = kernel_sums(f, *grids, u * da, v)
-        return u * da * by_row, v * by_column
-    db = db[rows[1]]
-    by_row, by_column = kernel_sums(f, *grids, np.hstack([u, u * da]), np.hstack([v, v * db]))
-    return (
-        u * (da * by_row[:, :1] - by_row[:, 1:]),
-        v * (by_column[:, 1:] - db * by_column[:, :1]),
+    at_left, at_right = [left.spread(u), left.spread(u * da)], [right.spread(v)]
+    if db is not None:
+        db = db[rows[1]]
+        at_right.append(right.spread(v * db))
+    by_row, by_column = dense_sums(
+        f, left.nodes, right.nodes, np.hstack(at_left), np.hstack(at_right)
     )
+    sums = left.gather(by_row[:, :1]) * da
+    if db is not None:
+        sums -= left.gather(by_row[:, 1:])
+    sums *= u
+    yield sums
+    sums = right.gather(by_column[:, 1:])
+    if db is not None:
+        sums -= right.gather(by_column[:, :1]) * db
+    sums *= v
+    yield sums

@@ -31,8 +31,11 @@ class PIM:
                 "has others. Use link='identity'."
             )
         self.equations = self._equations(sample, self.responses)
-        for equation in self.equations:
-            equation.solve(names)
+        win, loss = self.equations
+        win.solve(names)
+        # With no ties the loss model mirrors the win model, so that start is its solution.
+        mirrored = abs(win.mean + loss.mean - 1) < 1e-12 and not win.is_constant
+        loss.solve(names, -win.design.to_raw(win.theta) if mirrored else None)
 
     def _sum_responses(self) -> tuple[list[Array], bool]:
         """The one pass over the outcomes. By cluster: ``sum w_jl (z_j - z_l)`` for each side."""

@@ -18,7 +18,7 @@ from gceformula._errors import DataError, listing, warn
 from gceformula._linalg import group_sums, independent_columns
 from gceformula._sample import Sample
 from gceformula._typing import Array
-from gceformula._working.kernel import Grid, kernel_sums
+from gceformula._working.kernel import Grid, dense_sums
 from gceformula._working.links import Link
 from gceformula._working.margins import IndexPrediction, Margins
 from gceformula._working.parametric import (
@@ -31,6 +31,7 @@ from gceformula._working.parametric import (
 
 _MOST_ITERATIONS = 100
 _CONVERGED = 1e-13  # the mean squared Newton decrement
+_EXACT = 1e-12  # the length of a step that is not worth taking
 _STILL_MOVING = 1e-3
 _SEPARATED = 1e-4  # of the curvature at the start
 
@@ -48,7 +49,8 @@ class Design:
 
     def pair_totals(self, sums: Array) -> Array:
         """By person: ``sum c_jl (z_j - z_l)``, from the sums of ``c_jl`` times ``basis``."""
-        totals = sums[:, :1] * self.basis - sums
+        totals = sums[:, :1] * self.basis
+        totals -= sums
         totals[self.sample.arms[1]] *= -1
         totals[:, 0] = sums[:, 0]
         return totals
@@ -68,9 +70,10 @@ class _State(NamedTuple):
     theta: Array
     score: Array
     information: Array
-    curvature: Array  # by person: the curvature of their pairs, times the opponents' basis
-    grids: tuple[Grid, Grid] | None
-    residual: Array | None  # the same for the score, where a pass over the pairs gave it
+    grid: Grid
+    # At the treated and then the control nodes: sums over the opponents, times their basis.
+    fitted: tuple[Array, Array]
+    curvature: tuple[Array, Array]
 
 
 class Equation:
@@ -83,6 +86,9 @@ class Equation:
         self.mean = self.total[0] / design.n_pairs
         # With no wins, or only wins, the fit is that constant and its logit is infinite.
         self.is_constant = not link.linear and not 1e-13 < self.mean < 1 - 1e-13
+        self.is_canonical = link.pair_score is None
+        if not self.is_canonical:
+            self.response, self.total = 0 * self.response, 0 * self.total
         self.theta = np.zeros(len(self.total))
         self.theta[0] = link.forward(np.round(self.mean) if self.is_constant else self.mean)
 
@@ -108,9 +114,11 @@ class Equation:
                     )
                 break
             if self.link.linear or gain < _CONVERGED * self.design.n_pairs:
+                if length < _EXACT and not self.link.linear:
+                    break
                 if self.link.linear or length < _STILL_MOVING:
                     if names is None:
-                        self.theta = state.theta + step
+                        self.theta, self._state = state.theta + step, state
                         return
                     state = self._evaluate(state.theta + step)
                 elif names is not None:
@@ -142,48 +150,54 @@ class Equation:
         found = name_largest(effects, [names[k] for k in self.design.kept])
         return listing(found) if len(found) == 1 else f"The combination of {listing(found)}"
 
-    def _predictors(self, theta: Array) -> tuple[Array, Array]:
-        b = self.design.basis[:, 1:] @ theta[1:]
-        return theta[0] + b, b
+    def _arm_grids(self, grid: Grid, theta: Array) -> tuple[Grid, Grid]:
+        treated, control = self.design.sample.arms
+        return grid.part(treated).shifted(theta[0]), grid.part(control)
 
     def _evaluate(self, theta: Array) -> _State:
-        design = self.design
-        treated, control = design.sample.arms
-        a, b = self._predictors(theta)
-        left, right = design.basis[treated], design.basis[control]
-        grids = residual = None
-        if self.link.pair_score is None:
-            grids = Grid(a[treated], self.link.linear), Grid(b[control], self.link.linear)
-            rows, columns = kernel_sums(self.link.slope, *grids, left, right)
-            means = kernel_sums(self.link.mean, *grids, left[:, :1], right[:, :1])
-            score = self.total - _total(left, right, *means)
+        link, basis = self.link, self.design.basis
+        grid = Grid(basis @ np.array([0, *theta[1:]]), link.linear, exact=not self.is_canonical)
+        a, b = self._arm_grids(grid, theta)
+        left, right = (basis[arm] for arm in self.design.sample.arms)
+        at_a, at_b = a.spread(left), b.spread(right)
+        if self.is_canonical:
+            fitted = dense_sums(link.mean, a.nodes, b.nodes, at_a, at_b)
+            curvature = dense_sums(link.slope, a.nodes, b.nodes, at_a, at_b)
         else:
-            residual, (rows, columns) = self._visit_pairs(a[treated], b[control])
-            score = _total(left, right, residual[treated], residual[control])
-        cross = left.T @ rows
+            fitted, curvature = self._visit_pairs(a.points, b.points)
+        score = self.total - fitted[0][:, 0] @ at_a
+        score[1:] += fitted[1][:, 0] @ at_b[:, 1:]
+        cross = at_a.T @ curvature[0]
         cross[:, 0] = 0
-        information = (left * rows[:, :1]).T @ left - cross - cross.T
-        information[1:, 1:] += (right[:, 1:] * columns[:, :1]).T @ right[:, 1:]
-        return _State(theta, score, information, np.concatenate([rows, columns]), grids, residual)
+        information = (left * a.gather(curvature[0][:, :1])).T @ left - cross - cross.T
+        information[1:, 1:] += ((right * b.gather(curvature[1][:, :1])).T @ right)[1:, 1:]
+        return _State(theta, score, information, grid, fitted, curvature)
 
-    def _visit_pairs(self, a: Array, b: Array) -> tuple[Array, tuple[Array, Array]]:
-        """Outside the canonical links, each response is weighted by its own pair's predictor."""
+    def _visit_pairs(self, a: Array, b: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """Outside the canonical links, each response is weighted by its own pair's predictor.
+        The whole score is then summed here, and stands negated in the place of the fit."""
         assert self.link.pair_score is not None
-        sample, basis = self.design.sample, self.design.basis
+        sample, basis, n = self.design.sample, self.design.basis, len(a)
         sums = np.zeros((2, *basis.shape))
-        for rows, others in tiles(len(a), len(b), "probit pairs"):
-            columns = slice(others.start + len(a), others.stop + len(a))
-            shares = sample.comparison.shares(
-                sample.person[rows, None], sample.person[None, columns]
-            )
-            both = self.link.pair_score(a[rows, None] - b[others], shares[self.side].astype(float))
+        for rows, others in tiles(n, len(b), "probit pairs"):
+            columns = slice(others.start + n, others.stop + n)
+            people = sample.person[rows, None], sample.person[None, columns]
+            response = sample.comparison.shares(*people)[self.side].astype(float)
+            both = self.link.pair_score(a[rows, None] - b[others], response)
             for total, block in zip(sums, both, strict=True):
                 total[rows] += block @ basis[columns]
                 total[columns] += block.T @ basis[rows]
-        return sums[0], (sums[1, : len(a)], sums[1, len(a) :])
+        return (-sums[0, :n], -sums[0, n:]), (sums[1, :n], sums[1, n:])
+
+    def _by_person(self, at_nodes: tuple[Array, Array]) -> Array:
+        grids = self._arm_grids(self._state.grid, self._state.theta)
+        return np.concatenate([g.gather(each) for g, each in zip(grids, at_nodes, strict=True)])
 
     def prediction(self) -> IndexPrediction:
-        return IndexPrediction(self.design.sample, self.link, *self._predictors(self.theta))
+        grid = self._state.grid
+        if not self.is_canonical or self.theta is not self._state.theta:
+            grid = Grid(self.design.basis[:, 1:] @ self.theta[1:], self.link.linear)
+        return IndexPrediction(self.design.sample, self.link, grid.shifted(self.theta[0]), grid)
 
     def margins(self) -> Margins:
         if not self.is_constant:
@@ -195,13 +209,8 @@ class Equation:
     @cached_property
     def scores(self) -> Array:
         """By cluster: the score of the pairs that hold it."""
-        design, state = self.design, self._state
-        if state.grids is None:
-            assert state.residual is not None
-            return design.sample.by_cluster(design.pair_totals(state.residual))
-        sides = (design.basis[arm] for arm in design.sample.arms)
-        fitted = np.concatenate(kernel_sums(self.link.mean, *state.grids, *sides))
-        return self.response - design.sample.by_cluster(design.pair_totals(fitted))
+        fitted = self.design.pair_totals(self._by_person(self._state.fitted))
+        return self.response - self.design.sample.by_cluster(fitted)
 
     @cached_property
     def influence(self) -> Array:
@@ -222,8 +231,10 @@ class Equation:
         two covariates. It is exact for the identity link."""
         design, state, sample = self.design, self._state, self.design.sample
         root = inverse_root(state.information)
-        weight = np.maximum(state.curvature[:, 0], 1e-300)
-        gaps = design.pair_totals(state.curvature) @ root / np.sqrt(weight)[:, None]
+        gaps = design.pair_totals(self._by_person(state.curvature))
+        weight = np.maximum(gaps[:, 0], 1e-300)
+        gaps = gaps @ root
+        gaps /= np.sqrt(weight)[:, None]
         gaps[weight < 1e-200] = 0
         scores, share = self.scores @ root, sample.by_cluster(weight) / state.information[0, 0]
         steps, doubtful = np.zeros_like(scores), np.zeros(sample.n_clusters, dtype=bool)
@@ -241,9 +252,3 @@ class Equation:
         if not self.link.linear:
             doubtful |= (steps**2).sum(axis=1) > LARGEST_STEP**2 * state.information[0, 0]
         return steps @ root.T, doubtful
-
-
-def _total(left: Array, right: Array, rows: Array, columns: Array) -> Array:
-    total = rows[:, 0] @ left
-    total[1:] -= columns[:, 0] @ right[:, 1:]
-    return total

@@ -1,0 +1,1 @@
+"""Benchmarks and simulation studies. pytest does not collect these."""
