@@ -16,6 +16,7 @@ from scipy import sparse
 from gceformula._typing import Array
 
 _FEW_VALUES = 12
+_FEW_KEYS = 1 << 16
 
 
 class Axis(NamedTuple):
@@ -36,7 +37,7 @@ def split_sums(tied: Sequence[Axis], last: Axis, weights: Array) -> tuple[Array,
     keys, base = points * first.size + first.rank, queries * first.size
     n_keys = n_groups * first.size
     if windows:
-        order, (start, stop) = _positions(keys, [base + first.lower, base + first.upper])
+        order, (start, stop) = _positions(keys, n_keys, [base + first.lower, base + first.upper])
         rest = [_compress(a._replace(rank=a.rank[order])) for a in (*windows[1:], last)]
         low, high, total = _nested(rest, weights.take(order, axis=0), start, stop)
         return low, high - low, total - high
@@ -47,7 +48,7 @@ def split_sums(tied: Sequence[Axis], last: Axis, weights: Array) -> tuple[Array,
         for column in range(weights.shape[1]):
             np.cumsum(np.bincount(keys, weights[:, column], n_keys), out=running[1:, column])
     else:
-        order, cuts = _positions(keys, cuts)
+        order, cuts = _positions(keys, n_keys, cuts)
         running = _running(weights.take(order, axis=0))
     start, low, high, stop = (running.take(cut, axis=0) for cut in cuts)
     return low - start, high - low, stop - high
@@ -66,8 +67,11 @@ def _groups(axes: Sequence[Axis], last: Axis) -> tuple[Array, Array, int]:
     return points, queries, count
 
 
-def _positions(keys: Array, cuts: Sequence[Array]) -> tuple[Array, list[Array]]:
+def _positions(keys: Array, n_keys: int, cuts: Sequence[Array]) -> tuple[Array, list[Array]]:
     """The order that sorts ``keys``, and how many of them lie below each cut."""
+    if n_keys <= _FEW_KEYS:  # NumPy sorts 16-bit integers by radix
+        below = np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=n_keys))])
+        return np.argsort(keys.astype(np.uint16), kind="stable"), [below[cut] for cut in cuts]
     order = np.argsort(keys)
     ordered = keys[order]
     # Searching in order stays in the cache. The cuts rise together, so one order serves all.
@@ -88,7 +92,9 @@ def _compress(axis: Axis) -> Axis:
 
 def _running(weights: Array) -> Array:
     running = np.zeros((len(weights) + 1, weights.shape[1]))
-    np.cumsum(weights, axis=0, out=running[1:])
+    # Read as complex numbers, two columns are summed in the time of one.
+    kind = complex if weights.shape[1] % 2 == 0 else float
+    np.cumsum(np.ascontiguousarray(weights).view(kind), axis=0, out=running[1:].view(kind))
     return running
 
 
@@ -111,36 +117,40 @@ def _nested(axes: Sequence[Axis], weights: Array, start: Array, stop: Array) -> 
     axis, *inner = axes
     if not inner:
         return _last_axis(axis, weights, start, stop)
-    sums = np.zeros((3, len(start), weights.shape[1]))
-    bounds = np.stack([axis.lower, axis.upper])
-    starts, stops = np.stack([start, start]), np.stack([stop, stop])
+    n_queries = len(start)
+    sums = np.zeros((3, n_queries, weights.shape[1]))
+    bounds = np.concatenate([axis.lower, axis.upper])
+    ends = np.stack([np.tile(start, 2), np.tile(stop, 2)])
     for bit, order, zeros_before in _partitions(axis.rank, axis.size):
         n_zeros = zeros_before[-1]
         weights = weights.take(order, axis=0)
         inner = [each._replace(rank=each.rank[order]) for each in inner]
-        first, last = zeros_before[starts], zeros_before[stops]
+        first, last = zeros_before.take(ends)
         heads = bounds >> bit
-        is_one = (heads & 1) == 1
         # Where a bound has a one, the points with a zero lie below it. While both bounds agree,
         # those points would be added and taken away again.
-        side, query = np.nonzero(is_one & (first < last) & (heads[0] != heads[1]))
-        if len(query):
-            below = [
-                _compress(Axis(a.rank[:n_zeros], a.lower[query], a.upper[query], a.size))
-                for a in inner
-            ]
-            found = _nested(below, weights[:n_zeros], first[side, query], last[side, query])
-            n_lower = np.searchsorted(side, 1)
-            padded = np.concatenate([found, np.zeros_like(found[:, :1])], axis=1)
+        apart = np.tile(heads[:n_queries] != heads[n_queries:], 2)
+        heads &= 1
+        active = np.flatnonzero((heads == 1) & (first < last) & apart)
+        if len(active):
+            query = active - n_queries * (active >= n_queries)
+            below = [Axis(a.rank[:n_zeros], a.lower[query], a.upper[query], a.size) for a in inner]
+            below = [each if each.size <= _FEW_VALUES else _compress(each) for each in below]
+            found = _nested(below, weights[:n_zeros], first[active], last[active])
             # A gather through a padded table is much faster than a scatter.
-            slots = np.full(bounds.shape, len(query))
-            slots[0, query[:n_lower]] = np.arange(n_lower)
-            slots[1, query[n_lower:]] = np.arange(n_lower, len(query))
-            sums += padded.take(slots[1], axis=1)
-            sums -= padded.take(slots[0], axis=1)
-        starts = np.where(is_one, n_zeros + starts - first, first)
-        stops = np.where(is_one, n_zeros + stops - last, last)
+            padded = np.concatenate([found, np.zeros_like(found[:, :1])], axis=1)
+            slots = np.full(len(bounds), len(active))
+            slots[active] = np.arange(len(active))
+            sums += padded.take(slots[n_queries:], axis=1)
+            sums -= padded.take(slots[:n_queries], axis=1)
+        ends = _moves(zeros_before).take(ends + heads * len(zeros_before))
     return sums
+
+
+def _moves(zeros_before: Array) -> Array:
+    """Where each position goes if the bound's bit is zero, and then if it is one."""
+    ones_before = np.arange(len(zeros_before)) - zeros_before
+    return np.concatenate([zeros_before, zeros_before[-1] + ones_before])
 
 
 def _last_axis(axis: Axis, weights: Array, start: Array, stop: Array) -> Array:
@@ -155,13 +165,15 @@ def _last_axis(axis: Axis, weights: Array, start: Array, stop: Array) -> Array:
 
 def _last_by_table(axis: Axis, weights: Array, start: Array, stop: Array) -> Array:
     """Few values, as in a graded outcome: a running sum below each of them."""
-    width = len(weights) + 1
-    table = np.zeros((axis.size + 1, width, weights.shape[1]))
-    for value in range(axis.size):
-        np.cumsum(weights * (axis.rank <= value)[:, None], axis=0, out=table[value + 1, 1:])
-    table = table.reshape(-1, weights.shape[1])
-    rows = np.stack([axis.lower, axis.upper, np.full(len(start), axis.size)]) * width
-    return table.take(rows + stop, axis=0) - table.take(rows + start, axis=0)
+    n = len(weights)
+    table = np.zeros((axis.size, n, weights.shape[1]))
+    table[axis.rank, np.arange(n)] = weights
+    for value in range(1, axis.size):
+        table[value] += table[value - 1]
+    running = _running(table.reshape(-1, weights.shape[1]))
+    # Below a bound of 0 there is nothing, and clipping sends both its ends to the first row.
+    rows = (np.stack([axis.lower, axis.upper, np.full(len(start), axis.size)]) - 1) * n
+    return running.take(rows + stop, 0, mode="clip") - running.take(rows + start, 0, mode="clip")
 
 
 def _last_by_visits(axis: Axis, weights: Array, start: Array, stop: Array) -> list[Array]:
@@ -170,8 +182,12 @@ def _last_by_visits(axis: Axis, weights: Array, start: Array, stop: Array) -> li
     ends = np.concatenate([[0], np.cumsum(lengths)])
     points = np.repeat(start - ends[:-1], lengths) + np.arange(ends[-1])
     rank, shape = axis.rank[points], (len(start), len(weights))
-    below = (rank < np.repeat(bound, lengths) for bound in (axis.lower, axis.upper))
-    return [sparse.csr_matrix((b.astype(float), points, ends), shape) @ weights for b in below]
+    below = sparse.csr_matrix((np.empty(len(points)), points, ends), shape)
+    sums = []
+    for bound in (axis.lower, axis.upper):
+        below.data[:] = rank < np.repeat(bound, lengths)
+        sums.append(below @ weights)
+    return sums
 
 
 def _last_by_bits(axis: Axis, weights: Array, start: Array, stop: Array) -> list[Array]:
@@ -182,14 +198,13 @@ def _last_by_bits(axis: Axis, weights: Array, start: Array, stop: Array) -> list
     sums = np.zeros((*ends.shape, weights.shape[1]))
     # Tables by (the bound's bit, position): the weight gained, and the next position.
     gain = np.zeros((2 * width, weights.shape[1]))
-    positions = np.arange(width)
     for bit, order, zeros_before in _partitions(axis.rank, axis.size):
         n_zeros = zeros_before[-1]
         weights = weights.take(order, axis=0)
         gain[width:] = _running(weights[:n_zeros]).take(zeros_before, axis=0)
         ends += ((bound >> bit) & 1) * width
         sums += gain.take(ends, axis=0)
-        ends = np.concatenate([zeros_before, n_zeros + positions - zeros_before]).take(ends)
+        ends = _moves(zeros_before).take(ends)
     found = sums[1] - sums[0]
     upper_slot = np.arange(n_queries)
     upper_slot[wide] = np.arange(n_queries, len(bound))

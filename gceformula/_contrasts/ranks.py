@@ -103,7 +103,7 @@ def _counts(distinct: Array, bounds: Array, side: str) -> Array:
 
 def _slack(ordered: Array, magnitude: Array, margins: bool) -> Array:
     """How far rounding may have moved numbers of this magnitude."""
-    if not np.any(ordered % 1):
+    if np.array_equal(np.rint(ordered), ordered):
         # Whole numbers are exact. Only a computed threshold can be off.
         return np.minimum(_RELATIVE * magnitude, 1e-6) if margins else np.zeros_like(magnitude)
     with np.errstate(over="ignore"):

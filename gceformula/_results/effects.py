@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from gceformula._typing import Array
 if TYPE_CHECKING:
     from gceformula._results.results import GCEResults
 
+KEYS = ["estimand", "measure"]
 COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper", "pvalue"]
 
 
@@ -40,8 +41,15 @@ def effects_table(results: GCEResults, alpha: float, symmetric: bool) -> pd.Data
                     0
                 ].tolist()
             rows[estimand, name] = row
-    index = pd.MultiIndex.from_tuples(rows, names=["estimand", "measure"])
-    return pd.DataFrame(list(rows.values()), index, COLUMNS)
+    return pd.DataFrame(np.array(list(rows.values())), ordered_index(rows, KEYS), COLUMNS)
+
+
+def ordered_index(keys: Iterable[tuple[Any, ...]], names: list[str]) -> pd.MultiIndex:
+    """Levels in order of appearance, so that pandas finds the rows sorted and does not warn."""
+    columns = list(zip(*keys, strict=True))
+    levels = [list(dict.fromkeys(column)) for column in columns]
+    codes = [list(map(level.index, column)) for level, column in zip(levels, columns, strict=True)]
+    return pd.MultiIndex(levels, codes, names=names)
 
 
 def wald_rows(

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gceformula._errors import GCEError, warn
+from gceformula._results.effects import KEYS, ordered_index
 from gceformula._results.results import GCEResults
 from gceformula._results.scales import MEASURES
 
@@ -61,7 +62,7 @@ def compare(
             gains = {"variance_ratio": ratio, "variance_reduction": 1 - ratio}
             rows.setdefault((estimand, measure), {})[name] = {**row, **gains}
     flat = {(*key, name): row for key, own in rows.items() for name, row in own.items()}
-    index = pd.MultiIndex.from_tuples(flat, names=["estimand", "measure", "fit"])
+    index = ordered_index(flat, [*KEYS, "fit"])
     return pd.DataFrame(list(flat.values()), index)
 
 

@@ -22,15 +22,13 @@ from gceformula._estimation.covariance import COVARIANCES
 from gceformula._formula.expression import caller_namespace
 from gceformula._formula.parser import parse
 from gceformula._parallel import as_seed, child_seeds, running, spread
-from gceformula._results.effects import COLUMNS
+from gceformula._results.effects import COLUMNS, KEYS, ordered_index
 from gceformula._results.record import kind_of
 from gceformula._results.scales import LAMBDAS, MEASURES, param_names, to_params
 from gceformula._sample import ESTIMANDS
 from gceformula._tools.comparator import GlobalWinProbability
 from gceformula._tools.runs import Generated, portable, report_failures, split_options
 from gceformula._typing import Array
-
-_KEYS = ["method", "cov_type", "estimand", "measure"]
 
 
 def simulate(
@@ -131,7 +129,7 @@ def simulate(
                     key = label, cov_type, estimand, measure
                     found = np.array([run[0].get(key, [np.nan] * len(COLUMNS)) for run in runs])
                     rows[key] = _performance(found, true_values[estimand, measure], alpha)
-    table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=_KEYS))
+    table = pd.DataFrame(list(rows.values()), ordered_index(rows, ["method", "cov_type", *KEYS]))
     failures = Counter(message for run in runs for message in run[1])
     warned = Counter(message for run in runs for message in run[2])
     report_failures(table, failures, warned, any(run[0] for run in runs))

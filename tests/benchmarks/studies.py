@@ -112,10 +112,14 @@ def bootstrap(runs):
     show("Bootstrap, 199 draws", ["Study", "Clusters", *FIGURES, "bootstrap"], rows)
 
 
+def truth_text(truth):
+    return f", with true values {short(truth['cp_1'])} (cp) and {short(truth['ip_1'])} (ip)"
+
+
 def nonlinear(runs):
     truth, formula = designs.truth_of(designs.nonlinear), f"y ~ x1 + x2 + x3 {DESIGN}"
     rows = [c for *_, c in run(designs.nonlinear, formula, ["np", "mr", "dml"], 60, truth, runs)]
-    show(f"A non-linear signal, truth {truth}", [*FIGURES, "jackknife"], rows)
+    show(f"A non-linear signal{truth_text(truth)}", [*FIGURES, "jackknife"], rows)
 
 
 def source_size(runs):
@@ -129,7 +133,7 @@ def source_size(runs):
         )
         for *_, cells in run(designs.sampled, f"y ~ x {DESIGN}{size}", own, 60, truth, runs)
     ]
-    show(f"Sampled clusters, truth {truth}", ["Size", *FIGURES, "jackknife"], rows)
+    show(f"Sampled clusters{truth_text(truth)}", ["Size", *FIGURES, "jackknife"], rows)
 
 
 def rates(task, runs):
