@@ -31,7 +31,7 @@ def independent_columns(x: Array, counts: Array) -> tuple[Array, Array]:
         return np.zeros(0, dtype=np.intp), np.zeros((0, 0))
     largest = np.maximum(x.max(axis=0), -x.min(axis=0))
     unit = np.where(largest > 0, largest, 1.0)
-    triangle = np.linalg.qr(centered(x / unit, counts), mode="r")
+    triangle = np.asarray(np.linalg.qr(centered(x / unit, counts), mode="r"))
     lengths = np.linalg.norm(triangle, axis=0)
     basis = np.zeros_like(triangle)
     kept: list[int] = []

@@ -44,3 +44,13 @@ def random_trial(seed, sizes):
     y = 0.4 * (pcp % 2) + x + rng.normal(size=len(pcp)) + rng.normal(0, 0.4, len(sizes))[pcp]
     grade = (y + rng.normal(size=len(pcp))).round().clip(-2, 2)
     return pd.DataFrame({"pcp": pcp, "arm": pcp % 2, "x": x, "z": z, "y": y.round(2), "g": grade})
+
+
+def imputed_fits(trial, **options):
+    """Five fits in which rmdq's gaps are filled by seeded draws from the observed values."""
+    gaps, fits = trial["rmdq_gaps"].isna(), []
+    for seed in range(5):
+        draws = np.random.RandomState(seed).choice(trial.loc[~gaps, "rmdq_gaps"], len(trial))
+        filled = trial.assign(rmdq=trial["rmdq_gaps"].mask(gaps, draws))
+        fits.append(model(filled, "win(lower(rmdq, 3), sat)").fit(**options))
+    return fits

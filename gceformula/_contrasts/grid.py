@@ -16,7 +16,7 @@ from gceformula._syntax import quote_name
 
 MAX_SETTINGS = 10_000
 
-Change = Callable[[Contrast], Contrast]
+Change = Callable[[Any], Contrast]
 Choices = list[tuple[Any, Change]]
 
 
@@ -86,7 +86,7 @@ def _thresholds(contrast: Contrast, outcome: str, values: Any) -> Choices:
 
     def setting(value: Any) -> Change:
         threshold = words.as_threshold(value)
-        return lambda node: replace(node, threshold=threshold)  # type: ignore[type-var]
+        return lambda node: replace(node, threshold=threshold)
 
     known = listing(dict.fromkeys(single.outcome for single in singles(contrast)), 20)
     absent = (
@@ -129,7 +129,7 @@ def _orders(contrast: Contrast, given: Any) -> Choices:
             raise GCEError(f"The order {order!r} must name each of {names} once, or count from 0.")
         return (
             " > ".join(names[k] for k in positions),
-            lambda node: words.win(*(node.parts[k] for k in positions)),  # type: ignore[attr-defined]
+            lambda node: words.win(*(node.parts[k] for k in positions)),
         )
 
     return [choice(_as_list(order, "Each order")) for order in _as_list(given, "orders")]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +11,11 @@ from gceformula._typing import Array
 from gceformula._working.gaussian import Gaussian
 from gceformula._working.learners import check_learner
 from gceformula._working.links import LINKS
+from gceformula._working.parametric import WorkingModel
 from gceformula._working.pim import PIM
 from gceformula._working.strategies import STRATEGIES
 
-WORKING_MODELS = {"pim": PIM, "gaussian": Gaussian}
+WORKING_MODELS: dict[str, Callable[..., WorkingModel]] = {"pim": PIM, "gaussian": Gaussian}
 _OWN_OPTIONS = {
     "np": (),
     "mr": ("working_model", "link"),

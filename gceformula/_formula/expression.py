@@ -10,11 +10,12 @@ from __future__ import annotations
 import ast
 import functools
 import math
+import re
 import sys
 import warnings
 from collections import ChainMap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -80,8 +81,13 @@ class Expression:
             raise fault(f"This cannot be computed: {error}", self.nodes) from error
 
     def _translate(self, nodes: Nodes, function: str) -> str:
-        words = []
+        words, multiplied = [], False
+        nodes = nodes if function == "[" else _with_sequences(nodes)
         for index, node in enumerate(nodes):
+            if multiplied and node.is_op("%%", "%/%"):
+                raise fault("R and Python order this and * or / differently. Add brackets.", [node])
+            if node.kind == "op" and not node.is_op("^", "**"):
+                multiplied = node.is_op("*", "/")
             before, after = nodes[max(index - 1, 0) : index], nodes[index + 1 : index + 3]
             if node.kind == "bracket":
                 words.append(self._bracket(node, before))
@@ -106,7 +112,7 @@ class Expression:
             column = Node("column", node.inside[0].value, node.source, before[0].start, node.stop)
             self.names[-1] = Name(column, False, False)
             return ""
-        inside = self._translate(node.inside, function)
+        inside = self._translate(node.inside, "[" if node.is_bracket("[") else function)
         return node.value + inside + {"(": ")", "[": "]", "{": "}"}[node.value]
 
     def _name(self, node: Node, before: Nodes, after: Nodes, labelled: bool) -> str:
@@ -122,6 +128,31 @@ class Expression:
             labelled = labelled or after[1].kind == "string"
         self.names.append(Name(node, bool(after) and after[0].is_bracket(), labelled))
         return f"_{len(self.names) - 1}"
+
+
+def _with_sequences(nodes: Nodes) -> Nodes:
+    """R's 1:5, where it is a whole argument."""
+    result: list[Node] = []
+    for node in nodes:
+        result.append(node)
+        alone = len(result) == 3 or (len(result) > 3 and result[-4].is_op(",", "=", "%in%"))
+        ends = [each.value for each in result[-3::2] if each.kind == "number"]
+        if (
+            alone
+            and result[-2].is_op(":")
+            and re.fullmatch("[0-9]{1,9}:[0-9]{1,9}", ":".join(ends))
+        ):
+            result[-3:] = [
+                replace(node, kind="op", value=f"_sequence({int(ends[0])}, {int(ends[1])})")
+            ]
+    return result
+
+
+def _sequence(first: int, last: int) -> list[int]:
+    if abs(last - first) > 100_000:
+        raise ValueError("the sequence is too long")
+    step = 1 if last >= first else -1
+    return list(range(first, last + step, step))
 
 
 class _AsInR(ast.NodeTransformer):
@@ -189,6 +220,7 @@ _HELPERS = {
     "_not": np.logical_not,
     "_equal": _equal,
     "_in": _in,
+    "_sequence": _sequence,
 }
 
 
@@ -213,7 +245,8 @@ def find(name: Name, namespace: Mapping[str, Any], built_in: Mapping[str, Any]) 
     """Look up what is not a column: the caller's own first, then ours. Raises KeyError."""
     word = name.node.value
     root, *attributes = word.split(".")
-    if word not in ("I", "C", "c", "TRUE", "FALSE") or word not in built_in:
+    is_reserved = word in (("I", "C", "c") if name.is_called else ("TRUE", "FALSE"))
+    if not (is_reserved and word in built_in):
         try:
             value = functools.reduce(getattr, attributes, namespace[root])
         except (KeyError, AttributeError):

@@ -13,6 +13,14 @@ from scipy.interpolate import CubicSpline
 
 from gceformula._typing import Array
 
+MAX_COLUMNS = 1_000
+
+
+def check_width(*counts: Any) -> None:
+    """Refuse a basis before it is built."""
+    if any(isinstance(count, int | float) and count > MAX_COLUMNS for count in counts):
+        raise ValueError(f"it asks for more than the limit of {MAX_COLUMNS:,} columns")
+
 
 def _c(*values: Any) -> list[Any]:
     return [item for value in values for item in (value if np.ndim(value) else [value])]
@@ -60,6 +68,7 @@ def _log(x: Any, base: float | None = None) -> Any:
 
 def _ns(x: Any, df: int | None = None, knots: Any = None, Boundary_knots: Any = None) -> Array:
     """Natural cubic splines on R's knots. The basis differs from R's and spans the same space."""
+    check_width(df)
     values = np.asarray(x, dtype=float)
     low, high = (values.min(), values.max()) if Boundary_knots is None else Boundary_knots
     if knots is None:
@@ -73,6 +82,7 @@ def _ns(x: Any, df: int | None = None, knots: Any = None, Boundary_knots: Any = 
 
 def _poly(x: Any, degree: int = 1, raw: bool = False) -> Array:
     values = np.asarray(x, dtype=float)
+    check_width(degree)
     if degree >= len(np.unique(values)):
         raise ValueError("the degree must be below the number of distinct values")
     return np.asarray(_formulaic_poly(values, degree=degree, raw=raw))

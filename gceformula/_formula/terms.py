@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from gceformula._formula.expression import Expression
+from gceformula._formula.functions import MAX_COLUMNS
 from gceformula._syntax import Node, Nodes, called, fault, quote_name, text_of
-
-MAX_COLUMNS = 1_000
 
 
 @dataclass(frozen=True)

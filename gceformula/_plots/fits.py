@@ -83,7 +83,7 @@ def plot_breakdown(results: GCEResults, estimand: str = "cp", ax: Axes | None = 
         width = 100 * table[column].to_numpy()
         bars.append(ax.barh(rows, width, 0.62, start, edgecolor=style.DARK, linewidth=0.6, **look))
         start = start + width
-    for row, shares in zip(rows, 100 * table[list(looks)].to_numpy(), strict=True):
+    for row, shares in enumerate(100 * table[list(looks)].to_numpy()):
         text = " / ".join(f"{share:.1f}" for share in shares)
         ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center", size="small")
     ax.set_yticks(rows, labels)

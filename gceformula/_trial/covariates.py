@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gceformula._errors import DataError, FormulaError, GCEError, listing
-from gceformula._formula.functions import FUNCTIONS
-from gceformula._formula.terms import MAX_COLUMNS, Term
+from gceformula._formula.functions import FUNCTIONS, MAX_COLUMNS
+from gceformula._formula.terms import Term
 from gceformula._syntax import quote_name
 from gceformula._trial.cells import read_values
 from gceformula._trial.engines import Engine
@@ -58,7 +58,7 @@ class ClusterTerms:
     def mean(self, x: Any) -> Array:
         x = x.labels if isinstance(x, _Coded) else x
         if isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):
-            x = pd.get_dummies(x, drop_first=x.nunique() > 1)
+            x = pd.get_dummies(x.cat.remove_unused_categories(), drop_first=x.nunique() > 1)
         values = np.asarray(x, dtype=float).reshape(len(self.cluster), -1)
         sums = np.column_stack([np.bincount(self.cluster, column) for column in values.T])
         return (sums / np.bincount(self.cluster)[:, None])[self.cluster]
@@ -91,8 +91,6 @@ def build_columns(
 
     def source(name: str, as_labels: bool) -> pd.Series:
         column = pd.Series(table.column(name, as_labels).array[rows], copy=False)
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            column = column.cat.remove_unused_categories()
         if column.isna().any():
             gaps[name] = column.isna().to_numpy()
             column = _filled(column, name)

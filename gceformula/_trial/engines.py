@@ -16,6 +16,7 @@ import patsy
 import patsy.builtins
 from formulaic.transforms import TRANSFORMS
 
+from gceformula._formula.functions import check_width
 from gceformula._typing import Array
 
 _SHARED = ("bs", "cr", "cc", "standardize", "Treatment", "Poly", "Sum", "Helmert", "Diff")
@@ -47,6 +48,7 @@ def _dense(transform: Callable[..., Any]) -> Callable[..., Array]:
     """formulaic's splines give a dict of columns."""
 
     def call(x: Any, *options: Any, **named: Any) -> Array:
+        check_width(*options[:1], named.get("df"), named.get("degree"))
         result = transform(np.asarray(x, dtype=float), *options, **named)
         if isinstance(result, dict):
             return np.column_stack([v for k, v in result.items() if not str(k).startswith("__")])

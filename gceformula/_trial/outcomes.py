@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -65,7 +65,7 @@ def _as_numbers(column: pd.Series, bound: Bound, table: Table, is_event: bool) -
         column = column.cat.remove_unused_categories()
     labels, codes = column.cat.categories.tolist(), column.cat.codes.to_numpy()
     coded = table.value_codes(bound.plain or "")
-    numbers = [coded.get(label, as_number(label)) for label in labels]
+    numbers: list[Any] = [coded.get(label, as_number(label)) for label in labels]
     if None not in numbers and (is_event or not column.cat.ordered):
         order = tuple(str(labels[index]) for index in np.argsort(numbers)) if coded else ()
         return Outcome(np.array([*numbers, np.nan], dtype=float)[codes], levels=order)

@@ -129,7 +129,8 @@ def _trees(x: Array, y: Array, splits: list[Split], seed: int) -> tuple[Predict,
 
     def average(trees: list[ExtraTreeRegressor], new: Array) -> Array:
         new = np.ascontiguousarray(new, dtype=np.float32)
-        return sum(tree.tree_.predict(new) for tree in trees).reshape(len(new), -1) / len(trees)
+        total = np.asarray(sum(tree.tree_.predict(new) for tree in trees))
+        return total.reshape(len(new), -1) / len(trees)
 
     with config_context(skip_parameter_validation=True):
         for train, test in splits:

@@ -186,7 +186,8 @@ def real_trials():
 if __name__ == "__main__":
     sections = {f.__name__: f for f in (against_r, against_sorting, scaling, others, real_trials)}
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
+        f"{platform.machine()}, {os.cpu_count()} cores, "
+        f"Python {platform.python_version()}, NumPy {np.__version__}"
     )
     for name in sys.argv[1:] or sections:
         sections[name]()

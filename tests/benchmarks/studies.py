@@ -165,7 +165,7 @@ def levels(runs):
     show(f"Cluster-size test, {4 * runs} runs", ["Clusters", "np", "mr"], rows)
 
 
-def _direct_test(m, seed):
+def direct_test(m, seed):
     """Without the package: the unadjusted log win ratios and their jackknife t tests."""
     trial = designs.plain(m, 10**6 + seed, effect=0.5)
     a, b = (
@@ -184,7 +184,7 @@ def _direct_test(m, seed):
 def power(runs):
     sizes, generator = [20, 40, 60], partial(designs.plain, effect=0.5)
     table = gf.power(generator, f"y ~ 1 {DESIGN}", sizes, 4 * runs, n_jobs=-1, progress=False)
-    direct = [rate for m in sizes for rate in rates(partial(_direct_test, m), 4 * runs)]
+    direct = [rate for m in sizes for rate in rates(partial(direct_test, m), 4 * runs)]
     rows = [
         [row.n_clusters, row.estimand, f"{short(row.power)} ({short(row.mc_error)})", rate]
         for row, rate in zip(table.itertuples(), direct, strict=True)

@@ -1,0 +1,104 @@
+import dataclasses
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import gceformula as gf
+from tests.helpers import assert_same, model, quick
+
+
+def test_contrasts_are_immutable_comparable_and_hashable():
+    contrast = gf.win(gf.lower("pegs", 1), "sat")
+    assert contrast == gf.win(gf.lower("pegs", threshold=1.0), gf.higher("sat"))
+    assert len({contrast, pickle.loads(pickle.dumps(contrast)), gf.win("sat")}) == 2
+    assert -gf.higher("y", 1) == gf.lower("y", 1)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        contrast.parts = ()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: gf.higher("y", -1), "zero or more"),
+        (lambda: gf.higher("y", np.nan), "finite"),
+        (lambda: gf.higher("y", ties=0.6), "at most 0.5"),
+        (lambda: gf.higher("y", inclusive="no"), "True or False"),
+        (lambda: gf.lower(gf.win("a", "b")), "one plain outcome"),
+        (lambda: gf.win(), "at least one"),
+        (lambda: gf.win("lower(y)"), "formula text"),
+        (lambda: gf.win("a", gf.diff("b")), "stand alone"),
+        (lambda: gf.average("a", "b", weights=[1]), "one for each"),
+        (lambda: gf.average("a", "b", weights=[0, 0]), "positive"),
+        (lambda: gf.pareto("a", gf.average("b", "c")), "whole wins"),
+        (lambda: gf.custom("a", "b"), "takes a function"),
+    ],
+)
+def test_meaningless_contrasts_are_refused(make, message):
+    with pytest.raises(gf.FormulaError, match=message):
+        make()
+
+
+@pytest.mark.parametrize("inclusive", [False, True])
+@pytest.mark.parametrize("unit", [10, 0.1, 1 / 3, 1e-12, 1e12])
+def test_a_margin_on_the_threshold_does_not_depend_on_the_unit(unit, inclusive, trial):
+    scaled = quick(trial.assign(pain=trial["pain"] * unit), gf.lower("pain", unit, inclusive))
+    whole = trial.assign(pain=(trial["pain"] * 10).round())
+    assert_same(scaled, quick(whole, gf.lower("pain", 10, inclusive)))
+
+
+@pytest.mark.parametrize("left", ["I(base - pain)", "I(base + 0.1 + 0.2 - pain - 0.3)"])
+def test_a_change_score_ties_up_to_rounding(left, trial):
+    rounded = trial.assign(change=(trial["base"] - trial["pain"]).round(1))
+    assert_same(quick(trial, left), quick(rounded, "change"))
+
+
+def test_single_precision_fractions_meet_their_threshold(trial):
+    data = trial.assign(share=(trial["rmdq"] / 24).astype("float32"))
+    assert_same(quick(data, "higher(share, 3 / 24)"), quick(data, "higher(rmdq, 3)"))
+
+
+def test_large_whole_numbers_stay_distinct(trial):
+    assert_same(quick(trial, "I(rmdq + 1e15)"), quick(trial, "rmdq"))
+
+
+def test_durations_take_thresholds_with_units(trial):
+    data = trial.assign(stay=pd.to_timedelta(trial["time"], unit="D"))
+    expected = quick(data, "lower(Surv(time, died), 2)")
+    assert_same(quick(data, "lower(Surv(stay, died), '48h')"), expected)
+    assert_same(quick(data, gf.lower(gf.Surv("stay", "died"), pd.Timedelta(days=2))), expected)
+    with pytest.raises(gf.DataError, match="needs a unit"):
+        quick(data, "lower(stay, 2)")
+
+
+def test_custom_scores_choose_their_link(trial):
+    def ahead(u, v):
+        return u[..., 0] > v[..., 0]
+
+    res = model(trial, "custom(ahead, pain)", "base").fit()
+    assert_allclose(res.lambdas, model(trial, "pain", "base").fit().lambdas)
+    assert list(res.params.index) == ["cp_difference", "ip_difference"]
+    gap = gf.GCE(gf.custom(lambda u, v: (u - v)[..., 0], "pain"), trial, "arm", "pcp", ["base"])
+    assert_allclose(gap.fit().params, 2 * model(trial, "diff(pain)", "base").fit().params)
+    with pytest.raises(gf.GCEError, match="needs scores between 0 and 1"):
+        gap.fit(link="logit")
+
+
+@pytest.mark.parametrize(
+    ("f", "message"),
+    [
+        (lambda u, v: u[0] > v[0], "returned shape"),
+        (lambda u, v: 1 if u > v else 0, "whole arrays"),
+        (lambda u, v: u[..., 0] * np.nan, "NaN"),
+    ],
+)
+def test_a_faulty_custom_function_is_explained(f, message, trial):
+    with pytest.raises(gf.DataError, match=message):
+        quick(trial, "custom(f, pain, sat)")
+
+
+def test_an_unreachable_level_is_warned_of(trial):
+    with pytest.warns(gf.GCEWarning, match="pain is never reached"):
+        model(trial, "win(higher(sat, ties=0.5), pain)")
