@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import numbers
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from gceformula._errors import GCEError, check_count, held_warnings, warn
@@ -23,6 +26,37 @@ _MOST_BATCHES = 100
 _settings: ContextVar[tuple[int | None, bool | None]] = ContextVar("running", default=(1, None))
 
 
+class _OneBlasThread:
+    """Hold BLAS to one thread while any fit runs, in whichever Python thread.
+
+    The number of threads changes the last digits, so a worker would otherwise disagree with the
+    main process. Our matrices are too narrow to gain from threads, and on a busy machine they
+    make a fit several times slower.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @cached_property
+    def _controller(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
 @contextmanager
 def running(n_jobs: int | None, progress: bool | None) -> Iterator[None]:
     """Set the workers and the progress bar for the loops inside the block."""
@@ -30,7 +64,8 @@ def running(n_jobs: int | None, progress: bool | None) -> Iterator[None]:
         raise GCEError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
     token = _settings.set((n_jobs, progress))
     try:
-        yield
+        with _ONE_BLAS_THREAD:
+            yield
     finally:
         _settings.reset(token)
 

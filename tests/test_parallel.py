@@ -1,6 +1,7 @@
 import joblib
 import numpy as np
 import pytest
+import threadpoolctl
 from numpy.testing import assert_array_equal
 from sklearn.linear_model import Ridge
 
@@ -27,6 +28,13 @@ def work(trial, n_jobs):
         study["mean"],
     ]
     return np.concatenate([np.ravel(each) for each in found])
+
+
+def test_a_fit_gives_back_the_blas_threads(trial):
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = threadpoolctl.threadpool_info()
+        model(trial, right="base").fit()
+        assert threadpoolctl.threadpool_info() == before
 
 
 def test_workers_give_the_same_numbers(trial):

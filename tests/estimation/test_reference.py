@@ -107,3 +107,12 @@ def test_the_pim_is_a_glm_on_pim_design(side, link, trial):
     }[link]
     expected = sm.GLM(*built.pim_design(side), family=family).fit(tol=1e-13).params
     close(built.fit("mr", "sandwich", link=link).working_models[side].params, dict(expected))
+
+
+def test_buysetest_with_a_threshold_on_a_censored_time(trial):
+    """From BuyseTest 3.3.3: tte(time, died, 2) + cont(rmdq, 3, operator = "<0") + cont(sat)."""
+    left = "win(higher(Surv(time, died), 2, True), lower(rmdq, 3, True), sat)"
+    res = model(trial, left).fit(cov_type="sandwich")
+    assert_allclose(res.lambdas[["ip_1", "ip_0"]], [0.536439542315, 0.424698484692], rtol=1e-6)
+    error = res.effects().loc[("ip", "win_ratio"), "std_err"]
+    assert_allclose(error * np.sqrt(23 / 24), 0.224458669064, rtol=1e-6)

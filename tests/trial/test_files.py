@@ -85,7 +85,9 @@ def test_zeros_in_a_sas_transport_file(coded, trial, tmp_path):
 
 @pytest.fixture
 def text(trial):
-    return trial.assign(arm=np.where(trial["arm"], "drug", "control")).to_csv(index=False)
+    return trial.assign(arm=np.where(trial["arm"], "drug", "control"), rmdq_gaps="").to_csv(
+        index=False
+    )
 
 
 def read(content, **options):
