@@ -92,14 +92,11 @@ def spread(task: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
         done = (_run(task, batch) for batch in batches)
     else:
         done = Parallel(n_jobs, return_as="generator")(delayed(_run)(task, b) for b in batches)
-    results: list[R] = []
-    messages: list[str] = []
-    for values, held in tracked(done, len(batches), label):
-        results += values
-        messages += held
-    for message in dict.fromkeys(messages):
+    finished = ((value, held) for values, held in done for value in values)
+    results = list(tracked(finished, len(items), label))
+    for message in dict.fromkeys(message for _, held in results for message in held):
         warn(message)
-    return results
+    return [value for value, _ in results]
 
 
 def _run(task: Callable[[T], R], batch: Sequence[T]) -> tuple[list[R], list[str]]:
