@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -22,8 +23,11 @@ R = TypeVar("R")
 
 DEFAULT_SEED = 0
 _QUIET_SECONDS = 2.0
+_SHORTEST_BAR = 0.2
 _MOST_BATCHES = 100
-_settings: ContextVar[tuple[int | None, bool | None]] = ContextVar("running", default=(1, None))
+_settings: ContextVar[tuple[int | None, bool | None, float]] = ContextVar(
+    "running", default=(1, False, 0.0)
+)
 
 
 class _OneBlasThread:
@@ -62,7 +66,7 @@ def running(n_jobs: int | None, progress: bool | None) -> Iterator[None]:
     """Set the workers and the progress bar for the loops inside the block."""
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise GCEError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
-    token = _settings.set((n_jobs, progress))
+    token = _settings.set((n_jobs, progress, time.monotonic()))
     try:
         with _ONE_BLAS_THREAD:
             yield
@@ -71,11 +75,11 @@ def running(n_jobs: int | None, progress: bool | None) -> Iterator[None]:
 
 
 def tracked(items: Iterable[T], total: int, label: str) -> Iterable[T]:
-    """Show a bar over ``items``: at once, never, or by default when they prove slow."""
-    progress = _settings.get()[1]
+    """Show a bar over ``items``: at once, never, or by default once the work proves slow."""
+    _, progress, start = _settings.get()
     if total < 2 or (progress is not None and not progress):
         return items
-    delay = 0.0 if progress else _QUIET_SECONDS
+    delay = 0.0 if progress else max(start + _QUIET_SECONDS - time.monotonic(), _SHORTEST_BAR)
     return tqdm(items, total=total, desc=label, delay=delay, leave=False)
 
 

@@ -59,11 +59,12 @@ def test_a_dask_cluster_gives_the_same_numbers(trial):
     ("left", "options", "label"),
     [
         ("y", {"method": "dml", "learner": Ridge()}, "pairs of folds"),
+        ("y", {"link": "probit", "cov_type": "sandwich"}, "probit pairs"),
         ("pareto(y, g)", {"method": "np"}, "pairs"),
     ],
 )
 def test_long_work_shows_progress(left, options, label, capsys):
-    built = model(random_trial(0, [210] * 20), left, "x")
+    built = model(random_trial(0, [30] * 20), left, "x")
     built.fit(progress=False, **options)
     assert capsys.readouterr().err == ""
     built.fit(progress=True, **options)

@@ -106,16 +106,21 @@ def _slack(ordered: Array, magnitude: Array, margins: bool) -> Array:
     if np.array_equal(np.rint(ordered), ordered):
         # Whole numbers are exact. Only a computed threshold can be off.
         return np.minimum(_RELATIVE * magnitude, 1e-6) if margins else np.zeros_like(magnitude)
-    with np.errstate(over="ignore"):
-        if (
-            margins
-            and np.array_equal(ordered.astype(np.float32), ordered)
-            and np.any(ordered % 2**-6)
-        ):
-            return _SINGLE_NOISE * magnitude
+    if margins and was_single_precision(ordered):
+        return _SINGLE_NOISE * magnitude
     # Capping at the range keeps a large common offset from swallowing real differences.
     capped = np.minimum(magnitude, ordered[-1] - ordered[0])
     return np.maximum(_RELATIVE * capped, _DOUBLE_NOISE * magnitude)
+
+
+def was_single_precision(values: Array) -> bool:
+    """Whether these are rounded float32 values. Numbers like 2.25 fit too, but are exact."""
+    with np.errstate(over="ignore"):
+        for part in (values[:100], values):  # the first rows settle it for most columns
+            single = part.astype(np.float32)
+            if not np.array_equal(single, part, equal_nan=True):
+                return False
+    return bool((single[single != np.rint(single)].view(np.int32) & 0xFF).any())
 
 
 def _zero_residues(ordered: Array) -> None:

@@ -9,16 +9,13 @@ from gceformula._parallel import tracked
 
 _PAIRS = 1 << 16
 _WIDTH = 1 << 10
-_TILES_FOR_A_BAR = 64
 
 
 def tiles(n_left: int, n_right: int, label: str) -> Iterable[tuple[slice, slice]]:
     """Cover every pair once, with a progress bar if there are many."""
     width = max(min(n_right, _WIDTH), 1)
     rows, columns = blocks(n_left, _PAIRS // width), blocks(n_right, width)
-    count = len(rows) * len(columns)
-    grid = itertools.product(rows, columns)
-    return tracked(grid, count, label) if count >= _TILES_FOR_A_BAR else grid
+    return tracked(itertools.product(rows, columns), len(rows) * len(columns), label)
 
 
 def blocks(length: int, size: int) -> list[slice]:

@@ -11,7 +11,7 @@ from gceformula._errors import DataError, warn
 from gceformula._estimation.equation import EstimatingEquation, total
 from gceformula._estimation.options import WORKING_MODELS, Options
 from gceformula._linalg import independent_columns
-from gceformula._parallel import spread
+from gceformula._parallel import spread, tracked
 from gceformula._sample import SIDES, Sample
 from gceformula._typing import Array
 from gceformula._working.crossfit import Learning, cross_fit
@@ -58,7 +58,8 @@ class ModelRobust(Estimate):
 
     @cached_property
     def _linear(self) -> dict[int, Linearization]:
-        found = {side: self.working.linearize(side) for side in range(len(SIDES))}
+        sides = tracked(range(len(SIDES)), len(SIDES), "covariance")
+        found = {side: self.working.linearize(side) for side in sides}
         return {side: each for side, each in found.items() if each is not None}
 
     @cached_property

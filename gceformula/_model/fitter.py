@@ -20,9 +20,9 @@ from gceformula._parallel import as_seed, running, spread
 from gceformula._results.record import make_record
 from gceformula._results.results import GCEResults
 from gceformula._sample import ESTIMANDS, Sample
-from gceformula._trial.build import Trial
 from gceformula._trial.checks import warn_of_unreached_levels
 from gceformula._trial.outcomes import check_units
+from gceformula._trial.trial import Trial
 
 
 @dataclass(frozen=True)

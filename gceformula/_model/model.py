@@ -249,7 +249,7 @@ class GCE:
         n_jobs : int, optional
             joblib's workers. The numbers do not depend on it.
         progress : bool, optional
-            Show progress bars. By default one appears when a loop passes two seconds.
+            Show progress bars. By default one appears once the fit passes two seconds.
 
         Returns
         -------

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gceformula._errors import GCEError, check_choice, check_count
 from gceformula._sample import SIDES
-from gceformula._trial.build import Trial
+from gceformula._trial.trial import Trial
 from gceformula._working.parametric import distinct
 
 

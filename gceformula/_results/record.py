@@ -17,7 +17,7 @@ from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.covariance import COVARIANCES
 from gceformula._estimation.methods import CrossFitted, ModelRobust
 from gceformula._results.scales import without_rounding
-from gceformula._trial.build import Trial
+from gceformula._trial.trial import Trial
 from gceformula._working.superlearner import CANDIDATES
 
 

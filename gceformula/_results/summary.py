@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 WIDTH = 80
+_HTML_TABLE = "margin:0 0 1em;border-top:1px solid #888;border-bottom:1px solid #888"
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     **{mark: "{" + mark + "}" for mark in "[]*"},  # after \\ these would be its arguments
@@ -73,18 +74,22 @@ class Summary:
         for header, rows in self._blocks:
             head = f"<thead>{_html_row(header, 'th', True)}</thead>" if header else ""
             body = "\n".join(_html_row(row, "td", bool(header)) for row in rows)
-            parts.append(f'<table class="simpletable">{head}<tbody>\n{body}\n</tbody></table>')
+            parts.append(f'<table style="{_HTML_TABLE}">{head}<tbody>\n{body}\n</tbody></table>')
         parts += [f"<p>{html.escape(note)}</p>" for note in self._notes]
         return "<div>\n" + "\n".join(parts) + "\n</div>"
 
     def as_latex(self) -> str:
         """LaTeX that needs the ``booktabs`` package."""
-        lines = [r"\begin{center}", rf"\textbf{{{_latex(self._title)}}}"]
+        lines = [r"\begin{center}\small", rf"\textbf{{{_latex(self._title)}}}"]
         for header, rows in self._blocks:
             columns = "l" + ("r" * (len(header) - 1) if header else r"p{0.7\linewidth}")
             lines += [r"\par\medskip", rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
             lines += [_latex_row(header), r"\midrule"] if header else []
-            lines += [*map(_latex_row, rows), r"\bottomrule", r"\end{tabular}"]
+            lines += [
+                *(_latex_row(row, not header) for row in rows),
+                r"\bottomrule",
+                r"\end{tabular}",
+            ]
         lines.append(r"\end{center}")
         return "\n".join(lines + [rf"\par\noindent {_latex(note)}" for note in self._notes])
 
@@ -150,15 +155,14 @@ def _text_table(block: Block) -> list[str]:
 
 
 def _html_row(cells: Sequence[str], tag: str, numeric: bool) -> str:
-    styles = ["left;white-space:pre-wrap", "right" if numeric else "left;white-space:pre-wrap"]
-    # The class keeps a notebook's MathJax from reading a pair of dollar signs as mathematics.
-    return "<tr>{}</tr>".format(
-        "".join(
-            f'<{tag} class="tex2jax_ignore mathjax_ignore" style="text-align:{styles[min(k, 1)]}">'
-            f"{html.escape(cell)}</{tag}>"
-            for k, cell in enumerate(cells)
-        )
-    )
+    row = []
+    for index, cell in enumerate(cells):
+        align = "right" if numeric and index else "left"
+        style = f"text-align:{align};vertical-align:top;white-space:pre-wrap;padding:.15em .6em"
+        # The classes keep a notebook's MathJax from reading two dollar signs as mathematics.
+        opening = f'<{tag} class="tex2jax_ignore mathjax_ignore" style="{style}">'
+        row.append(f"{opening}{html.escape(cell)}</{tag}>")
+    return f"<tr>{''.join(row)}</tr>"
 
 
 def _latex(text: str) -> str:
@@ -166,7 +170,9 @@ def _latex(text: str) -> str:
     return indent + "".join(_LATEX.get(mark, mark) for mark in text.lstrip())
 
 
-def _latex_row(cells: Sequence[str]) -> str:
+def _latex_row(cells: Sequence[str], is_prose: bool = False) -> str:
+    if is_prose:
+        return r" & \raggedright ".join(map(_latex, cells)) + r" \tabularnewline"
     return " & ".join(map(_latex, cells)) + r" \\"
 
 

@@ -11,6 +11,7 @@ from gceformula._contrasts.prose import describe
 from gceformula._errors import GCEError, warn
 from gceformula._formula.expression import caller_namespace
 from gceformula._model.model import GCE
+from gceformula._parallel import running
 from gceformula._results import report
 from gceformula._results.effects import COLUMNS, wald_rows
 from gceformula._results.record import kind_of
@@ -47,7 +48,8 @@ def global_win_probability(
     model = GCE.from_formula(formula, data, subset, missing, eval_env=caller_namespace(eval_env, 1))
     if model.exog_names or model._trial.facts["size"]:
         warn("global_win_probability() does not use covariates or size(). gce() does.")
-    return GlobalWinProbability(model)
+    with running(1, None):
+        return GlobalWinProbability(model)
 
 
 class GlobalWinProbability:

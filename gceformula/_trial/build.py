@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,56 +16,14 @@ from gceformula._formula.terms import Term, expand
 from gceformula._linalg import independent_columns
 from gceformula._sample import Sample
 from gceformula._trial import checks, covariates, design
-from gceformula._trial.cells import read_labels
 from gceformula._trial.engines import ENGINES
 from gceformula._trial.missing import POLICIES, rows_to_keep
-from gceformula._trial.outcomes import Outcome, check_units, describe_scales, read_outcome
+from gceformula._trial.outcomes import check_units, describe_scales, read_outcome
 from gceformula._trial.scope import Bound
-from gceformula._trial.subset import align, chosen_rows
+from gceformula._trial.subset import chosen_rows
 from gceformula._trial.table import Table, as_frame
+from gceformula._trial.trial import Trial
 from gceformula._typing import Array
-
-
-@dataclass(frozen=True)
-class Trial:
-    """People are numbered in the order of the analysed rows."""
-
-    sample: Sample
-    outcomes: dict[str, Outcome]
-    covariates: covariates.Columns
-    labels: pd.Index  # of the clusters
-    table: Table  # the analysed rows of the caller's frame
-    facts: dict[str, Any]  # for the summary
-
-    @property
-    def index(self) -> pd.Index:
-        return self.table.frame.index[self.table.rows]
-
-    def cluster_groups(self, given: Any, what: str) -> Array:
-        """By cluster: a code for a column's name, a value for each row, or a dict by label."""
-        frame, counts = self.table.frame, self.sample.counts
-        if isinstance(given, pd.Series) and len(given) != len(frame):
-            given = given.to_dict()
-        by_cluster = isinstance(given, Mapping)
-        if by_cluster:
-            raw = pd.Series([given.get(label, given.get(str(label))) for label in self.labels])
-        elif isinstance(given, str):
-            raw = self.table.raw(given)
-        elif np.ndim(given) == 1 and len(given) == len(frame):
-            values = align(given, frame, what) if isinstance(given, pd.Series) else given
-            raw = pd.Series(values).iloc[self.table.rows]
-        else:
-            raise DataError(
-                f"{what} must be a column's name, a value for each of the {len(frame):,} rows of "
-                "the data, or a dict by cluster label."
-            )
-        codes = read_labels(raw, what).cat.codes.to_numpy()
-        if not by_cluster:
-            codes = design.per_cluster(codes[self.sample.person], counts, self.labels, what)
-        if (codes < 0).any():
-            lacking = listing(self.labels[codes < 0])
-            raise DataError(f"{what} has no value for the clusters {lacking}. Give each one.")
-        return np.unique(codes, return_inverse=True)[1]
 
 
 def build_trial(

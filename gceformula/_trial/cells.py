@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from gceformula._contrasts.ranks import was_single_precision
 from gceformula._errors import DataError, listing, warn
 from gceformula._syntax import quote_name
 from gceformula._typing import Array
@@ -148,20 +149,18 @@ def _restore_decimals(values: Array) -> Array:
     """Undo what single precision and SAS transport files do to numbers like 2.9 and 0."""
     if (values == _SAS_ZERO).any():
         values = np.where(values == _SAS_ZERO, 0.0, values)
-    with np.errstate(all="ignore"):
-        for part in (values[:100], values):  # the first rows settle it for most columns
-            if not np.array_equal(part.astype(np.float32), part, equal_nan=True):
-                return values
-        inexact = np.isfinite(values) & (values != np.rint(values))
-        stored = values[inexact]
-        # Six digits always survive single precision, and seven usually do.
-        for digits in (6, 7):
-            power = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(stored))))
-            short = np.rint(stored * power) / power
-            if np.array_equal(short.astype(np.float32), stored):
-                restored = values.copy()
-                restored[inexact] = short
-                return restored
+    if not was_single_precision(values):
+        return values
+    inexact = np.isfinite(values) & (values != np.rint(values))
+    stored = values[inexact]
+    # Six digits always survive single precision, and seven usually do.
+    for digits in (6, 7):
+        power = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(stored))))
+        short = np.rint(stored * power) / power
+        if np.array_equal(short.astype(np.float32), stored):
+            restored = values.copy()
+            restored[inexact] = short
+            return restored
     return values
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gceformula._errors import GCEError
+from gceformula._parallel import tracked
 from gceformula._sample import ESTIMANDS, SIDES, Sample
 from gceformula._typing import Array
 from gceformula._working.links import LINKS
@@ -32,10 +33,11 @@ class PIM:
             )
         self.equations = self._equations(sample, self.responses)
         win, loss = self.equations
-        win.solve(names)
         # With no ties the loss model mirrors the win model, so that start is its solution.
         mirrored = abs(win.mean + loss.mean - 1) < 1e-12 and not win.is_constant
-        loss.solve(names, -win.design.to_raw(win.theta) if mirrored else None)
+        for equation in tracked(self.equations, len(SIDES), "working models"):
+            follows = mirrored and equation is loss
+            equation.solve(names, -win.design.to_raw(win.theta) if follows else None)
 
     def _sum_responses(self) -> tuple[list[Array], bool]:
         """The one pass over the outcomes. By cluster: ``sum w_jl (z_j - z_l)`` for each side."""

@@ -60,6 +60,11 @@ def test_single_precision_fractions_meet_their_threshold(trial):
     assert_same(quick(data, "higher(share, 3 / 24)"), quick(data, "higher(rmdq, 3)"))
 
 
+def test_binary_fractions_are_taken_as_exact(trial):
+    data = trial.assign(share=1 - trial["sat"] / 256)
+    assert_same(quick(data, "lower(share, 1 / 256)"), quick(data, "higher(sat, 1)"))
+
+
 def test_large_whole_numbers_stay_distinct(trial):
     assert_same(quick(trial, "I(rmdq + 1e15)"), quick(trial, "rmdq"))
 

@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -134,7 +135,8 @@ def test_a_random_pipeline_is_seeded_and_left_unfitted(trial):
 def test_own_folds_as_a_column_an_array_or_a_dict(trial):
     fold = trial["pcp"] % 5
     built = model(trial.assign(fold=fold), right="base")
-    given = ["fold", fold, fold.to_numpy(), {k: k % 5 for k in trial["pcp"]}]
+    given = ["fold", fold, fold.to_numpy(), fold[::-1], {k: k % 5 for k in trial["pcp"]}]
+    given.append(fold.groupby(trial["pcp"]).first())
     fits = [built.fit("dml", learner=Ridge(), folds=each) for each in given]
     for fit in fits:
         assert_same(fit, fits[0], rtol=0)
@@ -148,6 +150,7 @@ def test_own_folds_as_a_column_an_array_or_a_dict(trial):
         ({"n_folds": 2}, "3 or more"),
         ({"folds": "sat"}, "varies within the clusters"),
         ({"folds": "arm"}, "too few clusters"),
+        ({"folds": pd.Series(range(50)) % 5}, "another index"),
         ({"folds": {1: 0}}, "no value for the clusters"),
         ({"folds": "pcp", "n_repeats": 3}, "fixes the one split"),
         ({"learner": LogisticRegression()}, "not a classifier"),

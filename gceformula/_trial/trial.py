@@ -1,0 +1,65 @@
+"""What the data step returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gceformula._errors import DataError, listing
+from gceformula._sample import Sample
+from gceformula._trial.cells import read_labels
+from gceformula._trial.covariates import Columns
+from gceformula._trial.design import per_cluster
+from gceformula._trial.outcomes import Outcome
+from gceformula._trial.subset import align
+from gceformula._trial.table import Table
+from gceformula._typing import Array
+
+
+@dataclass(frozen=True)
+class Trial:
+    """People are numbered in the order of the analysed rows."""
+
+    sample: Sample
+    outcomes: dict[str, Outcome]
+    covariates: Columns
+    labels: pd.Index  # of the clusters
+    table: Table  # the analysed rows of the caller's frame
+    facts: dict[str, Any]  # for the summary
+
+    @property
+    def index(self) -> pd.Index:
+        return self.table.frame.index[self.table.rows]
+
+    def cluster_groups(self, given: Any, what: str) -> Array:
+        """By cluster: a code for a column's name, a value for each row, or a dict by label."""
+        frame, counts = self.table.frame, self.sample.counts
+        if isinstance(given, pd.Series) and given.index.name == self.labels.name is not None:
+            given = given.to_dict() if given.index.is_unique else given
+        by_cluster = isinstance(given, Mapping)
+        if by_cluster:
+            raw = pd.Series([given.get(label, given.get(str(label))) for label in self.labels])
+        elif isinstance(given, str):
+            raw = self.table.raw(given)
+        elif isinstance(given, pd.Series) and given.index.equals(self.index):
+            raw = given
+        elif isinstance(given, pd.Series):
+            raw = align(given, frame, what).iloc[self.table.rows]
+        elif np.ndim(given) == 1 and len(given) == len(frame):
+            raw = pd.Series(given).iloc[self.table.rows]
+        else:
+            raise DataError(
+                f"{what} must be a column's name, a value for each of the {len(frame):,} rows of "
+                "the data, or a dict by cluster label."
+            )
+        codes = read_labels(raw, what).cat.codes.to_numpy()
+        if not by_cluster:
+            codes = per_cluster(codes[self.sample.person], counts, self.labels, what)
+        if (codes < 0).any():
+            lacking = listing(self.labels[codes < 0])
+            raise DataError(f"{what} has no value for the clusters {lacking}. Give each one.")
+        return np.unique(codes, return_inverse=True)[1]
