@@ -9,21 +9,17 @@ from __future__ import annotations
 
 import ast
 import functools
-import math
 import re
-import sys
 import warnings
-from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gceformula._errors import GCEError, check_count, suggestion
-from gceformula._formula.functions import CONSTANTS, FUNCTIONS
-from gceformula._syntax import Node, Nodes, fault, split, text_of
+from gceformula._errors import GCEError
+from gceformula._formula.labels import equal, is_in
+from gceformula._syntax import Node, Nodes, fault, text_of
 
 _OPERATORS = {
     "^": "**",
@@ -38,7 +34,6 @@ _OPERATORS = {
 }
 _KEYWORDS = {"and", "or", "not", "in", "True", "False", "None"}
 _LABEL_FUNCTIONS = {"C", "factor", "as.factor", "ordered", "as.ordered", "relevel"}
-_COMPARISONS = ("==", "!=", "%in%")
 
 
 @dataclass(frozen=True)
@@ -55,6 +50,7 @@ class Expression:
         self.nodes = nodes
         self.text = text_of(nodes)
         self.names: list[Name] = []
+        self.words: set[str] = set()  # every operator, name and attribute, as Python spells it
         python = self._translate(nodes, "")
         try:
             with warnings.catch_warnings():
@@ -81,14 +77,12 @@ class Expression:
             raise fault(f"This cannot be computed: {error}", self.nodes) from error
 
     def _translate(self, nodes: Nodes, function: str) -> str:
-        words, multiplied = [], False
+        words = []
+        _refuse_unclear_precedence(nodes)
         nodes = nodes if function == "[" else _with_sequences(nodes)
         for index, node in enumerate(nodes):
-            if multiplied and node.is_op("%%", "%/%"):
-                raise fault("R and Python order this and * or / differently. Add brackets.", [node])
-            if node.kind == "op" and not node.is_op("^", "**"):
-                multiplied = node.is_op("*", "/")
             before, after = nodes[max(index - 1, 0) : index], nodes[index + 1 : index + 3]
+            self.words.update(_OPERATORS.get(node.value, node.value).split("."))
             if node.kind == "bracket":
                 words.append(self._bracket(node, before))
             elif node.is_name:
@@ -124,10 +118,23 @@ class Expression:
                 return node.value.replace(".", "_")
         if labelled:
             labelled = not after or after[0].is_op(",")
-        if len(after) == 2 and after[0].is_op(*_COMPARISONS):
+        if len(after) == 2 and after[0].is_op("==", "!="):
             labelled = labelled or after[1].kind == "string"
         self.names.append(Name(node, bool(after) and after[0].is_bracket(), labelled))
         return f"_{len(self.names) - 1}"
+
+
+def _refuse_unclear_precedence(nodes: Nodes) -> None:
+    """R's %...% operators bind more tightly than the Python ones that stand in for them."""
+    run: list[str] = []  # the operators since the last comma, comparison or logical word
+    for node in nodes:
+        if node.is_op("+", "-", "*", "/", "%in%", "%%", "%/%"):
+            after_product = node.is_op("%%", "%/%") and run[-1:] in (["*"], ["/"])
+            run.append(node.value)
+            if after_product or ("%in%" in run and len(run) > 1):
+                raise fault("R and Python would group this differently. Add brackets.", [node])
+        elif node.kind == "op" and not node.is_op("^", "**", ":"):
+            run = []
 
 
 def _with_sequences(nodes: Nodes) -> Nodes:
@@ -192,128 +199,12 @@ def _number(value: Any) -> Any:
     return value.astype(float) if getattr(value, "dtype", None) == np.dtype(bool) else value
 
 
-def _check_kinds(values: Any, others: Any) -> None:
-    """Text never equals a number, so such a test would be false for everyone."""
-    if np.ndim(values) == 1 and len(values) and len(others):
-        is_text = isinstance(np.asarray(values)[0], str)
-        if all(isinstance(other, str) != is_text for other in others):
-            raise TypeError("it compares text with numbers; add or remove the quotes")
-
-
-def _equal(left: Any, right: Any) -> Any:
-    for values, other in ((left, right), (right, left)):
-        if np.ndim(other) == 0:
-            _check_kinds(values, [other])
-    return left == right
-
-
-def _in(values: Any, choices: Any) -> Any:
-    choices = list(choices) if np.ndim(choices) else [choices]
-    _check_kinds(values, choices)
-    return pd.Series(values).isin(choices)
-
-
 _HELPERS = {
     "_number": _number,
     "_and": lambda *values: functools.reduce(np.logical_and, values),
     "_or": lambda *values: functools.reduce(np.logical_or, values),
     "_not": np.logical_not,
-    "_equal": _equal,
-    "_in": _in,
+    "_equal": equal,
+    "_in": is_in,
     "_sequence": _sequence,
 }
-
-
-def caller_namespace(eval_env: Any, depth: int) -> Mapping[str, Any]:
-    """The variables that a formula may see. ``depth`` counts frames up from our own caller."""
-    if isinstance(eval_env, Mapping):
-        return eval_env
-    if hasattr(eval_env, "namespace"):  # patsy's EvalEnvironment
-        return eval_env.namespace
-    if eval_env == -1:
-        return {}
-    try:
-        frame = sys._getframe(depth + 1 + check_count("eval_env", eval_env, 0))
-    except ValueError as error:
-        raise GCEError(
-            f"eval_env={eval_env!r} is no frame of the call stack or mapping."
-        ) from error
-    return ChainMap(dict(frame.f_locals), frame.f_globals)
-
-
-def find(name: Name, namespace: Mapping[str, Any], built_in: Mapping[str, Any]) -> Any:
-    """Look up what is not a column: the caller's own first, then ours. Raises KeyError."""
-    word = name.node.value
-    root, *attributes = word.split(".")
-    is_reserved = word in (("I", "C", "c") if name.is_called else ("TRUE", "FALSE"))
-    if not (is_reserved and word in built_in):
-        try:
-            value = functools.reduce(getattr, attributes, namespace[root])
-        except (KeyError, AttributeError):
-            pass
-        else:
-            # A caller's `scale = 2` or `from math import log` must not hide the function.
-            usable = callable(value) and value is not getattr(math, word, None)
-            if usable or not name.is_called or word not in built_in:
-                return value
-    if word in built_in:
-        return built_in[word]
-    try:
-        return functools.reduce(getattr, attributes, built_in[root])
-    except AttributeError:
-        raise KeyError(word) from None
-
-
-def constant(nodes: Nodes, namespace: Mapping[str, Any]) -> Any:
-    """The value of an option such as ``threshold=mcid`` or ``weights=c(2, 1)``."""
-
-    def look_up(name: Name) -> Any:
-        try:
-            return find(name, namespace, ChainMap(FUNCTIONS, CONSTANTS))
-        except KeyError:
-            word = name.node.value
-            raise fault(
-                f"{word} is not defined where the formula is used. An option takes a number, a "
-                f"variable of yours, or a label in quotes: {word!r}.",
-                [name.node],
-            ) from None
-
-    return Expression(nodes).evaluate(look_up)
-
-
-def arguments(call: Nodes) -> tuple[list[Nodes], dict[str, Nodes]]:
-    """A call's positional and named arguments."""
-    positional: list[Nodes] = []
-    named: dict[str, Nodes] = {}
-    parts = split(call[1].inside, ",")
-    for part in parts if parts[-1] else parts[:-1]:
-        if len(part) > 2 and part[0].kind == "name" and part[1].is_op("="):
-            if part[0].value in named:
-                raise fault(f"{part[0].value} is given twice.", part)
-            named[part[0].value] = part[2:]
-        elif not part or part[-1].is_op("="):
-            raise fault("An argument is empty. Fill it in or remove its comma.", call)
-        elif named:
-            raise fault("Arguments without a name come before those with one.", part)
-        else:
-            positional.append(part)
-    return positional, named
-
-
-def bind(call: Nodes, names: tuple[str, ...], required: int = 1) -> dict[str, Nodes]:
-    """Match a call's arguments to ``names``, of which the first few are required."""
-    positional, named = arguments(call)
-    usage = f"{call[0].value}({', '.join(names)})"
-    if len(positional) > len(names):
-        raise fault(f"This has too many arguments for {usage}.", positional[len(names)])
-    bound = dict(zip(names, positional, strict=False))
-    for name, value in named.items():
-        if name not in names:
-            raise fault(f"{usage} has no argument {name}.{suggestion(name, names)}", call)
-        if name in bound:
-            raise fault(f"{name} is given twice.", value)
-        bound[name] = value
-    for name in names[:required]:
-        if name not in bound:
-            raise fault(f"{usage} needs its argument {name}.", call)
-    return bound

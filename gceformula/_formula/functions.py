@@ -11,6 +11,8 @@ import pandas as pd
 from formulaic.transforms import poly as _formulaic_poly
 from scipy.interpolate import CubicSpline
 
+from gceformula._errors import listing
+from gceformula._formula.labels import match_label
 from gceformula._typing import Array
 
 MAX_COLUMNS = 1_000
@@ -27,39 +29,54 @@ def _c(*values: Any) -> list[Any]:
 
 
 def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
-    values = pd.Series(x)
-    if levels is None:
-        result = values.astype("category")
-    else:
-        unknown = values[~values.isin(list(levels))].unique()
-        if len(unknown):
-            raise ValueError(f"the levels leave out {list(unknown[:5])}")
-        result = values.astype(object).astype(pd.CategoricalDtype(list(levels)))
+    result = pd.Series(x).astype("category")
+    if levels is None and ordered and not result.cat.ordered:
+        numbers = pd.to_numeric(result.cat.categories, errors="coerce")
+        if pd.isna(numbers).any():
+            raise ValueError("labels have no order of their own; list the levels, lowest first")
+        levels = result.cat.categories[np.argsort(numbers)]
+    if levels is not None:
+        levels = [match_label(level, result.cat.categories) for level in levels]
+        if unknown := [value for value in result.dropna().unique() if value not in levels]:
+            raise ValueError(f"the levels leave out {listing(unknown)}")
+        result = result.cat.set_categories(levels)
     if labels is not None:
         result = result.cat.rename_categories(list(labels))
     return result.cat.as_ordered() if ordered else result
 
 
-def _ordered(x: Any, levels: Any = None, labels: Any = None) -> pd.Series:
-    values = pd.Series(x)
-    if levels is None and not getattr(values.dtype, "ordered", False):
-        if not pd.api.types.is_numeric_dtype(np.asarray(values)):
-            raise ValueError("labels have no order of their own; list the levels, lowest first")
-        values = pd.Series(np.asarray(values))
-    return _factor(values, levels, labels, ordered=True)
-
-
 def _relevel(x: Any, ref: Any) -> pd.Series:
     values = _factor(x)
-    if ref not in values.cat.categories:
-        raise ValueError(f"{ref!r} is not one of the levels {list(values.cat.categories[:5])}")
-    return values.cat.reorder_categories([ref, *values.cat.categories.drop(ref)])
+    levels = values.cat.categories
+    if (ref := match_label(ref, levels)) not in levels:
+        raise ValueError(f"{ref!r} is not one of the levels {listing(levels)}")
+    return values.cat.reorder_categories([ref, *levels.drop(ref)])
+
+
+def _cut(x: Any, breaks: Any, right: bool = True, include_lowest: bool = False) -> pd.Series:
+    if not np.ndim(breaks):
+        raise ValueError("list the breaks, as in c(-Inf, 50, Inf)")
+    edges = np.sort(np.asarray(breaks, dtype=float))
+    values = np.asarray(x, dtype=float)
+    codes = np.searchsorted(edges, values, "left" if right else "right") - 1
+    if include_lowest:
+        codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
+    codes[codes == len(edges) - 1] = -1
+    form = "({:g},{:g}]" if right else "[{:g},{:g})"
+    return pd.Series(
+        pd.Categorical.from_codes(codes, list(map(form.format, edges, edges[1:])), True)
+    )
 
 
 def _as_numeric(x: Any) -> Any:
-    if isinstance(getattr(x, "dtype", None), pd.CategoricalDtype) and x.cat.ordered:
-        return x.cat.codes + 1.0
-    return pd.Series(x).astype(float)
+    if not isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):
+        return pd.Series(x).astype(float)
+    if not x.cat.ordered:
+        raise ValueError(
+            "a factor could give its codes or its values; write as.numeric(ordered(x)) for the "
+            "codes, or x.astype(float) for the values"
+        )
+    return x.cat.codes + 1.0
 
 
 def _log(x: Any, base: float | None = None) -> Any:
@@ -97,7 +114,10 @@ def _scale(x: Any, center: Any = True, scale: Any = True) -> Any:
 
 
 def _whole_column(reduce: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *values: reduce(np.concatenate([np.ravel(value) for value in values]))
+    """Rows with missing values never get here, so R's ``na.rm`` has nothing to do."""
+    return lambda *values, na_rm=False: reduce(
+        np.concatenate([np.ravel(value) for value in values])
+    )
 
 
 FUNCTIONS: dict[str, Any] = {
@@ -105,8 +125,9 @@ FUNCTIONS: dict[str, Any] = {
     "c": _c,
     "factor": _factor,
     "as.factor": _factor,
-    "ordered": _ordered,
-    "as.ordered": _ordered,
+    "ordered": functools.partial(_factor, ordered=True),
+    "as.ordered": functools.partial(_factor, ordered=True),
+    "cut": _cut,
     "relevel": _relevel,
     "as.numeric": _as_numeric,
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
@@ -115,9 +136,9 @@ FUNCTIONS: dict[str, Any] = {
     "pmax": lambda *values: functools.reduce(np.maximum, values),
     "min": _whole_column(np.min),
     "max": _whole_column(np.max),
-    "mean": np.mean,
-    "median": np.median,
-    "sd": lambda x: np.std(x, ddof=1),
+    "mean": _whole_column(np.mean),
+    "median": _whole_column(np.median),
+    "sd": _whole_column(functools.partial(np.std, ddof=1)),
     "log": _log,
     "ceiling": np.ceil,
     "ns": _ns,
@@ -135,6 +156,8 @@ CONSTANTS: dict[str, Any] = {
     "FALSE": False,
     "T": True,
     "F": False,
+    "NA": np.nan,
+    "Inf": np.inf,
     "NULL": None,
     "pi": np.pi,
     "np": np,

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from gceformula._errors import FormulaError, suggestion
-from gceformula._formula.expression import bind, constant
+from gceformula._formula.calls import bind
 from gceformula._formula.left import ContrastParser
+from gceformula._formula.namespace import constant
 from gceformula._formula.spec import Design, Spec
 from gceformula._formula.terms import expand
 from gceformula._syntax import Node, Nodes, called, fault, scan, split, text_of

@@ -15,7 +15,7 @@ from gceformula._contrasts.objects import Contrast, Custom
 from gceformula._errors import FormulaError, GCEError, check_choice
 from gceformula._estimation.covariance import COVARIANCES
 from gceformula._estimation.options import Options, check_options
-from gceformula._formula.expression import caller_namespace
+from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
 from gceformula._formula.spec import design_text
 from gceformula._model.fitter import Fitter

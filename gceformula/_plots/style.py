@@ -27,6 +27,8 @@ _RATIOS = ("win_ratio", "win_odds")
 
 def axes(ax: Axes | None, height: float = 4.0) -> Axes:
     if ax is not None:
+        if not hasattr(ax, "hlines"):
+            raise GCEError(f"ax= takes one matplotlib Axes, not a {type(ax).__name__}.")
         return ax
     try:
         import matplotlib.pyplot as plt

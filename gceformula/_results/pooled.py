@@ -12,6 +12,8 @@ from gceformula._errors import GCEError, listing
 from gceformula._results.results import GCEResults, shareable
 from gceformula._typing import Array
 
+_METHOD = ("method", "working_model", "link", "strategy", "learner", "subsamples")
+
 
 def pool(results: Iterable[GCEResults]) -> PooledResults:
     """Combine the fits of multiply imputed data by Rubin's rules.
@@ -47,7 +49,9 @@ def pool(results: Iterable[GCEResults]) -> PooledResults:
         "clusters in each arm": lambda fit: fit._facts["clusters"],
         "people in each arm": lambda fit: fit._facts["people"],
         "size() column": lambda fit: fit._facts["size"],
-        "method": lambda fit: fit.method,
+        "prob": lambda fit: fit._facts["prob"],
+        "cluster_terms": lambda fit: fit._facts["cluster_terms"],
+        "method": lambda fit: [fit._fit[name] for name in _METHOD],
         "cov_type": lambda fit: fit.cov_type,
         "degrees of freedom": lambda fit: (fit.use_t, fit.df_resid),
     }

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gceformula._contrasts.prose import describe
 from gceformula._errors import GCEError, warn
-from gceformula._formula.expression import caller_namespace
+from gceformula._formula.namespace import caller_namespace
 from gceformula._model.model import GCE
 from gceformula._parallel import running
 from gceformula._results import report

@@ -19,7 +19,7 @@ from gceformula._errors import (
     check_count,
     held_warnings,
 )
-from gceformula._formula.expression import caller_namespace
+from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
 from gceformula._model.fitter import Fitter
 from gceformula._model.model import GCE
@@ -125,7 +125,7 @@ def power(
     )
     failures = Counter(run[1] for run in runs if run[1])
     warned = Counter(message for run in runs for message in run[2])
-    report_failures(table, failures, warned, failures.total() < len(runs))
+    report_failures(table, failures, warned, not np.isnan(pvalues).all())
     return table
 
 
@@ -147,7 +147,11 @@ def _run(
 ) -> tuple[list[float], str, list[str]]:
     with held_warnings() as warned:
         try:
-            pvalues = make(*job).fit().pvalues
+            fit = make(*job).fit()
         except (DataError, np.linalg.LinAlgError) as error:
             return [np.nan] * len(ESTIMANDS), str(error), warned
-    return [pvalues[f"{estimand}_{param}"] for estimand in ESTIMANDS], "", warned
+    pvalues = fit.pvalues[[f"{estimand}_{param}" for estimand in ESTIMANDS]]
+    if pvalues.notna().all():
+        return pvalues.tolist(), "", warned
+    remedy = " measure='win_odds' counts ties, and usually exists." * (param == "log_win_ratio")
+    return pvalues.tolist(), " ".join(fit._reasons()) + remedy, warned

@@ -19,7 +19,7 @@ from gceformula._errors import (
     held_warnings,
 )
 from gceformula._estimation.covariance import COVARIANCES
-from gceformula._formula.expression import caller_namespace
+from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
 from gceformula._parallel import as_seed, child_seeds, running, spread
 from gceformula._results.effects import COLUMNS, KEYS, ordered_index
@@ -99,9 +99,13 @@ def simulate(
     10
     """
     check_alpha(alpha)
+    if not callable(generator):
+        raise GCEError("simulate() takes a function that makes a trial. power() takes a pilot.")
+    if n_clusters is not None:
+        check_count("n_clusters", n_clusters, 1)
     namespace = portable(caller_namespace(eval_env, 1), formula, options.get("subset"))
     kind = kind_of(parse(formula, namespace).contrast)
-    true_values = _true_measures(kind, {} if truth is None else dict(truth))
+    true_values = _true_measures(kind, {} if truth is None else truth)
     cov_types = [cov_types] if isinstance(cov_types, str) else list(cov_types)
     if not isinstance(methods, Mapping):
         methods = {
@@ -160,13 +164,16 @@ def _run(
                     effects = fit.effects(alpha)
                     for key, row in zip(effects.index, effects.to_numpy(), strict=True):
                         figures[(label, fit.cov_type, *key)] = row
+                if not np.isfinite(effects.to_numpy()).all():
+                    failures.append(f"{label}, for some measures: {' '.join(fit._reasons())}")
             except (DataError, np.linalg.LinAlgError) as error:
                 failures.append(f"{label}: {error}")
     return figures, failures, warned
 
 
-def _true_measures(kind: str, truth: dict[str, float]) -> dict[tuple[str, str], float]:
+def _true_measures(kind: str, given: Any) -> dict[tuple[str, str], float]:
     names = param_names(kind)
+    truth = dict(given) if hasattr(given, "keys") else {"": given}
     if not (set(truth) <= set(LAMBDAS) or set(truth) <= set(names)):
         raise GCEError(f"truth takes the lambdas {LAMBDAS} or the params {names}, by name.")
     for estimand in ESTIMANDS:

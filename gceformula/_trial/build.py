@@ -70,6 +70,7 @@ def build_trial(
 
     counts = np.bincount(cluster[rows], minlength=len(labels))
     notes = _lost_clusters(cluster, counts, labels) if spec.design.cluster else []
+    notes += checks.notes_on_overlooked_rows([*outcomes.values(), *factors.values()], gaps)
     by_arm = [np.flatnonzero((counts > 0) & (is_treated == flag)) for flag in (True, False)]
     for members, label in zip(by_arm, arm_labels, strict=True):
         if len(members) < 2:
@@ -79,6 +80,7 @@ def build_trial(
                 "missing values."
             )
     order = np.concatenate(by_arm)
+    checks.warn_of_unlikely_prob(spec.design.prob, len(by_arm[0]), len(order))
     position = np.zeros(len(labels), dtype=np.intp)
     position[order] = np.arange(len(order))
     cluster, counts, labels = position[cluster[rows]], counts[order], labels[order]
@@ -102,6 +104,7 @@ def build_trial(
     x = columns.values.take(person, axis=0)
     facts = {
         "covariates": sorted(":".join(factor.text for factor in term) for term in terms),
+        "cluster_terms": bool(cluster_terms),
         "arm": spec.design.treat.value,
         "arms": arm_labels,
         "cluster": labels.name if spec.design.cluster else None,

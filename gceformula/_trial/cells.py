@@ -161,6 +161,13 @@ def _restore_decimals(values: Array) -> Array:
             restored = values.copy()
             restored[inexact] = short
             return restored
+    # A difference of two such columns carries their errors, so it only lies near the decimals.
+    finite = np.unique(values[np.isfinite(values)])
+    noise = 2e-5 * np.median(np.abs(finite))
+    for decimals in range(5):
+        near = finite.round(decimals)
+        if np.abs(near - finite).max() <= min(noise, 1e-3 * 10.0**-decimals) and len(set(near)) > 4:
+            return values.round(decimals)
     return values
 
 

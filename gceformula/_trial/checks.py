@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+
+from scipy.stats import binomtest
 
 from gceformula._contrasts.objects import Composite, Contrast
 from gceformula._contrasts.prose import leaves_ties
-from gceformula._errors import warn
+from gceformula._errors import counted, warn
 from gceformula._formula.spec import Design
 from gceformula._syntax import fault
 from gceformula._trial.scope import Bound
+from gceformula._typing import Array
 
 
 def check_roles(design: Design, outcomes: Iterable[Bound], covariates: list[Bound]) -> None:
@@ -38,6 +41,26 @@ def check_roles(design: Design, outcomes: Iterable[Bound], covariates: list[Boun
                 "remove the effect that is being estimated. Use baseline values only.",
                 next(c.nodes for c in reversed(covariates) if c.columns & outcome.columns),
             )
+
+
+def notes_on_overlooked_rows(expressions: Iterable[Bound], gaps: Mapping[str, Array]) -> list[str]:
+    notes = [
+        f"{bound.text} counts as missing in {counted(n_rows, 'row')} where a column in it is "
+        "missing, even if it would give a value there. To keep them, compute it as a column."
+        for bound in expressions
+        if (n_rows := bound.overlooks(gaps))
+    ]
+    for note in notes:
+        warn(note)
+    return notes
+
+
+def warn_of_unlikely_prob(prob: float | None, n_treated: int, n_clusters: int) -> None:
+    if prob is not None and binomtest(n_treated, n_clusters, prob).pvalue < 0.001:
+        warn(
+            f"{n_treated} of {n_clusters} clusters are treated, which is very unlikely with "
+            f"prob={prob:g}. It must be the chance of treatment. Correct it, or leave it out."
+        )
 
 
 def warn_of_unreached_levels(contrast: Contrast) -> None:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gceformula._contrasts.objects import Contrast, singles
-from gceformula._errors import DataError, listing
+from gceformula._contrasts.objects import Contrast, Custom, Diff, singles
+from gceformula._errors import DataError, listing, warn
 from gceformula._syntax import fault
 from gceformula._trial.cells import as_number, label_key, read_values
 from gceformula._trial.scope import Bound, one_for_each_row, require_finite
@@ -23,6 +23,7 @@ class Outcome(NamedTuple):
     values: Array
     is_duration: bool = False  # held in days
     levels: tuple[str, ...] = ()  # of an ordered categorical, lowest first
+    in_steps: bool = False  # whether the values are positions among those levels
 
 
 def read_outcome(bound: Bound, table: Table, rows: Array, is_event: bool) -> Outcome:
@@ -46,6 +47,8 @@ def read_outcome(bound: Bound, table: Table, rows: Array, is_event: bool) -> Out
             f"{listing(np.unique(outcome.values))}. Name the event, as in Surv(time, "
             f"{bound.text} == {outcome.values.max():g})."
         )
+    if is_event and not outcome.values.any():
+        warn(f"No one has the event {bound.text}, so that level decides no pair. Check its coding.")
     values = np.full(len(rows), np.nan)
     values[known] = outcome.values
     return outcome._replace(values=values)
@@ -83,10 +86,13 @@ def _as_numbers(column: pd.Series, bound: Bound, table: Table, is_event: bool) -
             f"them from lowest to highest, as ordered({bound.text}, levels=[...]) in the formula "
             "or pd.Categorical(..., categories=[...], ordered=True) in the data."
         )
-    return Outcome(np.where(codes < 0, np.nan, codes), levels=tuple(map(str, labels)))
+    return Outcome(np.where(codes < 0, np.nan, codes), False, tuple(map(str, labels)), True)
 
 
 def check_units(contrast: Contrast, outcomes: dict[str, Outcome]) -> None:
+    measured = [single.outcome for single in singles(contrast) if single.threshold]
+    for text in contrast.outcomes if isinstance(contrast, Diff | Custom) else measured:
+        _refuse_uneven_steps(text, outcomes[text])
     for single in singles(contrast):
         outcome = outcomes[single.outcome]
         has_unit = isinstance(single.threshold, datetime.timedelta)
@@ -101,12 +107,25 @@ def check_units(contrast: Contrast, outcomes: dict[str, Outcome]) -> None:
             raise DataError(f"The time {single.outcome} has negative values. Mend those rows.")
 
 
+def _refuse_uneven_steps(text: str, outcome: Outcome) -> None:
+    """A scale with labels on only some values, as Stata gives it, has lost its distances."""
+    numbers = enumerate(map(as_number, outcome.levels))
+    if outcome.in_steps and len({number - k for k, number in numbers if number is not None}) > 1:
+        raise DataError(
+            f"{text} is an ordered categorical, so a margin would count its steps, but its labels "
+            f"are numbers on another scale: {listing(outcome.levels, 8, quote=False)}. Pass the "
+            "numbers, as with read_stata(..., convert_categoricals=False), or write "
+            f"as.numeric({text}) to count steps."
+        )
+
+
 def describe_scales(outcomes: dict[str, Outcome]) -> list[str]:
     """Notes on the outcomes whose scale the formula does not show."""
     notes = []
     for text, outcome in outcomes.items():
         if outcome.levels:
             notes.append(f"{text} runs from lowest to highest as {' < '.join(outcome.levels)}.")
+            notes[-1] += " Margins count these steps." * outcome.in_steps
         elif outcome.is_duration:
             notes.append(f"{text} is a duration, measured in days.")
     return notes

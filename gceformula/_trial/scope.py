@@ -11,13 +11,17 @@ import numpy as np
 import pandas as pd
 
 from gceformula._errors import DataError, counted, listing, suggestion
-from gceformula._formula.expression import Expression, Name, find
+from gceformula._formula.expression import Expression, Name
 from gceformula._formula.functions import CONSTANTS, FUNCTIONS
+from gceformula._formula.labels import is_in
+from gceformula._formula.namespace import find
 from gceformula._syntax import Nodes, fault, text_of
 from gceformula._trial.table import Table
 from gceformula._typing import Array
 
 _ACCESSORS = ("dt", "cat", "str", "values")
+_BRANCHES = {"ifelse", "where", "mask", "select", "and", "or", "fmin", "fmax"}
+_FILLS = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num", "combine_first"}
 
 Source = Callable[[str, bool], pd.Series]
 
@@ -64,6 +68,16 @@ class Bound:
     def columns(self) -> set[str]:
         return {column for column, _ in self.uses}
 
+    def overlooks(self, gaps: Mapping[str, Array]) -> int:
+        """How many rows count as missing though the expression might have a value for them."""
+        if self.plain is not None or not self.columns:
+            return 0
+        n_missing = np.sum([gaps[column] for column in self.columns], axis=0)
+        if self._expression.words & _FILLS:
+            return int((n_missing > 0).sum())
+        branches = bool(self._expression.words & _BRANCHES)
+        return branches * int(((n_missing > 0) & (n_missing < len(self.columns))).sum())
+
     def evaluate(self, source: Source) -> Any:
         if self.plain is not None:
             return source(self.plain, False)
@@ -72,6 +86,8 @@ class Bound:
             if name.node.start in self._others:
                 return self._others[name.node.start]
             column, attributes, as_labels = self._columns[name.node.start]
+            if attributes in (["isin"], ["eq"]):
+                return functools.partial(is_in, source(column, as_labels))
             try:
                 # A copy, since the caller's function may write to its argument.
                 return functools.reduce(getattr, attributes, source(column, as_labels).copy())
@@ -98,8 +114,11 @@ class Bound:
             value = find(name, namespace, built_in)
         except KeyError:
             if name.is_called:
-                message = f"There is no function {word}().{suggestion(word, built_in)}"
-                raise fault(f"{message} Define it before the formula.", [name.node]) from None
+                raise fault(
+                    f"There is no function {word}().{suggestion(word, built_in)} Define it in "
+                    "Python before the formula, or compute this as a column.",
+                    [name.node],
+                ) from None
             raise fault(table.not_found(word), [name.node]) from None
         _refuse_array(name, value, table)
         self._others[place] = value

@@ -19,7 +19,13 @@ from gceformula._sample import Sample
 from gceformula._typing import Array
 from gceformula._working.kernel import Grid
 from gceformula._working.links import LINKS
-from gceformula._working.margins import IndexPrediction, Margins, join_sides, observed_margins
+from gceformula._working.margins import (
+    IndexPrediction,
+    Margins,
+    constant_margins,
+    join_sides,
+    observed_margins,
+)
 from gceformula._working.mixed import fit_mixed
 from gceformula._working.parametric import (
     LARGEST_STEP,
@@ -41,11 +47,24 @@ class Gaussian:
         self.link_name = "identity" if self.fit.single is None else "probit"
         sums = sample.across_arms(sample.weights)
         self.observed, self.levels = observed_margins(sample, sums), sums.levels
+        # A normal curve always predicts some losses. If there are none, it must not invent them.
+        means = self.observed[:, 0].sum(axis=0) / sample.pair_weights[0][:, 0].sum()
+        self.constants = {
+            side: mean.round()
+            for side, mean in enumerate(means)
+            if self.fit.single is not None and not 1e-13 < mean < 1 - 1e-13
+        }
 
     def margins(self) -> Margins:
-        return self.fit.margins()
+        return self._margins(self.fit)
 
-    def linearize(self, side: int) -> Linearization:
+    def _margins(self, fit: _Fit) -> Margins:
+        fixed = {side: constant_margins(fit.sample, mean) for side, mean in self.constants.items()}
+        return join_sides(*(fixed.get(side) or fit.margins(side) for side in (0, 1)))
+
+    def linearize(self, side: int) -> Linearization | None:
+        if side in self.constants:
+            return None
         return Linearization(self.fit.gradient(side), self._influence)
 
     @cached_property
@@ -70,7 +89,7 @@ class Gaussian:
 
     def refit_without(self, cluster: int) -> tuple[Sample, Margins]:
         sample = self.sample.where(np.arange(self.sample.n_clusters) != cluster)
-        return sample, _Fit(sample).margins()
+        return sample, self._margins(_Fit(sample))
 
     def coefficients(self, terms: Sequence[str]) -> dict[str, Coefficients]:
         """``treat`` is the difference between the arms at the covariates' means."""
@@ -136,12 +155,8 @@ class _Fit:
         link = LINKS["identity" if self.single is None else "probit"]
         return IndexPrediction(self.sample, link, Grid(a, link.linear), Grid(b, link.linear))
 
-    def margins(self) -> Margins:
-        sides = (
-            _mix([(w, self._predict(a, b).margins()) for w, a, b, _ in self._predictions(side)])
-            for side in (0, 1)
-        )
-        return join_sides(*sides)
+    def margins(self, side: int) -> Margins:
+        return _mix([(w, self._predict(a, b).margins()) for w, a, b, _ in self._predictions(side)])
 
     def gradient(self, side: int) -> Margins:
         by_variance = np.full(

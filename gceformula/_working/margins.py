@@ -35,6 +35,10 @@ def observed_margins(sample: Sample, sums: PairSums) -> Array:
     return np.stack(sides, axis=-1)
 
 
+def constant_margins(sample: Sample, value: float) -> Margins:
+    return Margins(*(value * weights[..., None] for weights in sample.pair_weights))
+
+
 def join_sides(win: Margins, loss: Margins) -> Margins:
     return Margins(*(np.concatenate(pair, axis=-1) for pair in zip(win, loss, strict=True)))
 

@@ -20,7 +20,7 @@ from gceformula._sample import Sample
 from gceformula._typing import Array
 from gceformula._working.kernel import Grid, dense_sums
 from gceformula._working.links import Link
-from gceformula._working.margins import IndexPrediction, Margins
+from gceformula._working.margins import IndexPrediction, Margins, constant_margins
 from gceformula._working.parametric import (
     LARGEST_STEP,
     Linearization,
@@ -202,9 +202,7 @@ class Equation:
     def margins(self) -> Margins:
         if not self.is_constant:
             return self.prediction().margins()
-        sample = self.design.sample
-        across, every = (np.round(self.mean) * w[..., None] for w in sample.pair_weights)
-        return Margins(across, every)
+        return constant_margins(self.design.sample, np.round(self.mean))
 
     @cached_property
     def scores(self) -> Array:

@@ -60,6 +60,13 @@ def test_single_precision_fractions_meet_their_threshold(trial):
     assert_same(quick(data, "higher(share, 3 / 24)"), quick(data, "higher(rmdq, 3)"))
 
 
+def test_a_change_score_computed_in_single_precision(trial):
+    single = trial[["base", "pain"]].astype("float32")
+    data = trial.assign(change=single["base"] - single["pain"])
+    left = "win(higher({0}, 1), {0})"
+    assert_same(quick(data, left.format("change")), quick(data, left.format("I(base - pain)")))
+
+
 def test_binary_fractions_are_taken_as_exact(trial):
     data = trial.assign(share=1 - trial["sat"] / 256)
     assert_same(quick(data, "lower(share, 1 / 256)"), quick(data, "higher(sat, 1)"))

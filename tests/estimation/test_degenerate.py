@@ -81,11 +81,13 @@ def test_too_many_cluster_level_covariates(engine):
         quick(data, "y", " + ".join(noise), engine=engine)
 
 
-@pytest.mark.parametrize("method", ["np", "mr", "dml"])
-def test_no_losses(method, trial):
+@pytest.mark.parametrize(
+    "options", [{"method": "np"}, {}, {"working_model": "gaussian"}, {"method": "dml"}], ids=str
+)
+def test_no_losses(options, trial):
     data = trial.assign(y=trial["arm"] * (trial["sat"] > 2))
     with pytest.warns(gf.GCEWarning, match="There are no losses"):
-        res = model(data, "y", "age").fit(method)
+        res = model(data, "y", "age").fit(**options)
     effects = res.effects().loc["cp"]
     assert effects.loc["win_ratio", "estimate"] == np.inf
     assert effects.loc["win_ratio"].iloc[1:].isna().all()

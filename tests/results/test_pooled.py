@@ -53,5 +53,12 @@ def test_only_one_analysis_can_be_pooled(trial):
     for other, cause in ((model(trial, "pain").fit(), "contrast"), (swapped, "arms")):
         with pytest.raises(gf.GCEError, match=cause):
             gf.pool([res, other])
+    adjusted = model(trial, right="base")
+    for other in (
+        adjusted.fit(link="identity"),
+        model(trial, right="base", cluster_terms=True).fit(),
+    ):
+        with pytest.raises(gf.GCEError, match="The fits differ"):
+            gf.pool([adjusted.fit(), other])
     with pytest.raises(gf.GCEError, match="two or more"):
         gf.pool([res])

@@ -70,6 +70,8 @@ def test_failed_fits_are_counted_and_shown():
         ({"n_clusters": 2}, "Every fit failed"),
         ({"methods": ["nq"]}, "method='nq'"),
         ({"truth": {"win_ratio": 2}}, "truth takes"),
+        ({"truth": 0.6}, "truth takes"),
+        ({"n_clusters": [10, 20]}, "whole number"),
         ({"colour": 1}, "not arguments"),
         ({"n_clusters": None}, "generator is called as"),
     ],
@@ -77,6 +79,17 @@ def test_failed_fits_are_counted_and_shown():
 def test_bad_studies(options, message):
     with pytest.raises(gf.GCEError, match=message):
         gf.simulate(designs.plain, f"y ~ 1 {DESIGN}", n_runs=2, **{"n_clusters": 10, **options})
+
+
+def test_runs_with_no_win_ratio_are_not_lost_in_silence():
+    def rare(n_clusters, seed):
+        trial = designs.plain(n_clusters, seed)
+        return trial.assign(y=(trial["y"] > 1) & ((trial["arm"] == 1) | (seed % 2 == 0)))
+
+    with pytest.warns(gf.GCEWarning, match="no losses.*measure='win_odds'"):
+        assert (gf.power(rare, f"y ~ 1 {DESIGN}", 20, 10)["n_failed"] > 0).all()
+    with pytest.warns(gf.GCEWarning, match="for some measures: There are no losses"):
+        gf.simulate(rare, f"y ~ 1 {DESIGN}", "np", 10, n_clusters=20)
 
 
 def test_power_agrees_with_a_direct_simulation():

@@ -78,6 +78,16 @@ def test_other_programs_files_give_the_same_fit(round_trip, coded, fit, trial, t
     assert_same(fit(data, left, RIGHT), quick(trial, LEFT, RIGHT))
 
 
+def test_a_scale_with_labelled_ends_is_not_measured_in_steps(trial, tmp_path):
+    data = trial[["pcp", "arm"]].assign(vas=trial["rmdq"] * 5)
+    data.to_stata(tmp_path / "vas.dta", value_labels={"vas": {0: "none", 120: "worst"}})
+    labelled = pd.read_stata(tmp_path / "vas.dta")
+    assert_same(quick(labelled, "lower(vas)"), quick(data, "lower(vas)"))
+    for left in ("lower(vas, 10)", "diff(vas)"):
+        with pytest.raises(gf.DataError, match="convert_categoricals=False"):
+            quick(labelled, left)
+
+
 def test_zeros_in_a_sas_transport_file(coded, trial, tmp_path):
     pyreadstat.write_xport(coded, str(tmp_path / "trial.xpt"), file_format_version=5)
     assert_same(quick(pd.read_sas(tmp_path / "trial.xpt"), LEFT, RIGHT), quick(trial, LEFT, RIGHT))

@@ -27,6 +27,11 @@ from tests.helpers import assert_same, model, quick
         ("factor(time %% 3)", lambda d: [d.time % 3 == 1, d.time % 3 == 2]),
         ("factor(died, levels = 1:0)", lambda d: [d.died]),
         ("I(time %in% 2:4)", lambda d: [d.time.between(2, 4)]),
+        ("I(10 * died + (time %in% 2:4))", lambda d: [10 * d.died + d.time.between(2, 4)]),
+        ("cut(age, c(-Inf, 50, 60, Inf))", lambda d: [d.age > 50, d.age > 60]),
+        ("cut(age, c(0, 60, 200), right=FALSE)", lambda d: [d.age >= 60]),
+        ("I(age > mean(age, na.rm=TRUE))", lambda d: [d.age > d.age.mean()]),
+        ("I(died == TRUE) + I((age > 60) == 1)", lambda d: [d.died, d.age > 60]),
         ("as.factor(died)", lambda d: [d.died]),
         ("C(sex, Treatment('M'))", lambda d: [d.sex == "M"]),
         ("relevel(factor(sex), ref = “M”)", lambda d: [d.sex == "M"]),
@@ -143,9 +148,12 @@ def test_the_dot_is_every_unused_column(fit, trial):
         ("pain", "C(pcp)", "cluster label cannot"),
         ("arm", "1", "cannot be an outcome"),
         ("pain", "lgo(age)", "Did you mean 'log'"),
-        ("pain", "I(age == '50')", "compares text with numbers|constant"),
+        ("pain", "I(age + 0 == '50')", "compares text with numbers"),
         ("pain", "I(2 * age %% 3)", "Add brackets"),
-        ("pain", "I(sex == 1)", "compares text with numbers"),
+        ("I(died + sat %in% c(1, 2))", "1", "Add brackets"),
+        ("I(sat %in% c(3, 4) + 1)", "1", "Add brackets"),
+        ("factor(sex, ordered=TRUE)", "1", "no order of their own"),
+        ("diff(as.numeric(factor(sat)))", "1", "its codes or its values"),
         ("pain", "factor(sex, levels=c('M'))", "leave out"),
         ("pain", "mean(age)", "one value for each"),
         ("pain", "age.sort_values()", "order of the rows"),
@@ -154,6 +162,27 @@ def test_the_dot_is_every_unused_column(fit, trial):
 def test_faults_that_the_data_reveal(left, right, message, fit, trial):
     with pytest.raises(gf.FormulaError, match=message):
         fit(trial, left, right)
+
+
+@pytest.mark.filterwarnings("ignore:Labels of")
+@pytest.mark.parametrize(
+    "test", ["== 'dead '", "== 'Dead'", "%in% c('DEAD')", "!= 'alive'", ".isin(['dead '])"]
+)
+def test_quoted_labels_match_however_the_cells_are_spelt(test, fit, trial):
+    data = trial.assign(status=np.where(trial["died"], "dead ", "alive"))
+    data.loc[::9, "status"] = data.loc[::9, "status"].str.title()
+    assert_same(fit(data, f"Surv(time, status{test})"), quick(trial, "Surv(time, died)"))
+    assert fit(data, subset=f"status{test}").nobs == trial["died"].sum()
+
+
+def test_a_label_that_no_one_has_is_not_taken_as_false(fit, trial):
+    for test in ("sex == 'male'", "sex == 1"):
+        with pytest.raises(gf.DataError, match="the labels are 'F', 'M'"):
+            fit(trial, right=f"I({test})")
+    with pytest.warns(gf.GCEWarning, match="tests for 'X'"):
+        fit(trial, right="I(sex %in% c('M', 'X'))")
+    with pytest.warns(gf.GCEWarning, match="No one has the event"):
+        fit(trial, "win(Surv(time, died == 2), pain)")
 
 
 def test_a_change_score_may_be_adjusted_for_its_baseline(fit, trial):

@@ -99,6 +99,16 @@ def test_stray_text_among_numbers_is_named(column, cell, remedy, fit, trial):
         fit(data, right="base")
 
 
+def test_ordered_takes_numbers_however_they_are_stored(fit, trial):
+    for kind in ("category", object, str):
+        assert_same(fit(trial.astype({"rmdq": kind}), "ordered(rmdq)"), quick(trial, "rmdq"))
+
+
+def test_an_unlikely_randomization_probability(fit, trial):
+    with pytest.warns(gf.GCEWarning, match="11 of 24 clusters are treated"):
+        fit(trial, design="| cluster(pcp) + treat(arm, prob=0.1)")
+
+
 def test_labels_that_look_like_numbers(fit, trial):
     data = trial.assign(stage=np.array(["1", "2", "3a"])[trial["time"] % 3])
     assert_same(fit(data, right="factor(stage)"), quick(trial, right="C(time % 3)"))

@@ -87,6 +87,13 @@ def test_an_expression_of_a_missing_outcome_ties_too(fit, trial):
     assert_same(fit(trial, "I(rmdq_gaps > 9)", missing="tie"), expected)
 
 
+@pytest.mark.parametrize("left", ["ifelse(died == 1, -1, y)", "I(died | y > 9)", "y.fillna(0)"])
+def test_an_expression_that_works_around_gaps_is_warned_of(left, fit, trial):
+    data = trial.assign(y=trial["rmdq"].mask(trial["died"] == 1))
+    with pytest.warns(gf.GCEWarning, match=f"missing in {trial['died'].sum()} rows"):
+        assert "compute it as a column" in words(fit(data, left, missing="tie").summary())
+
+
 def test_a_missing_covariate_is_filled_and_flagged(fit, trial):
     data = trial.assign(sex=trial["sex"].mask(trial.index % 9 == 0))
     res = fit(data, "pain", "rmdq_gaps + sex", missing="tie")
