@@ -8,8 +8,9 @@ import numpy as np
 
 from gceformula._contrasts.tiles import blocks
 from gceformula._errors import DataError
+from gceformula._estimation.capacity import check_capacity, warn_of_aliases
 from gceformula._estimation.covariance import COVARIANCES
-from gceformula._estimation.methods import METHODS, Estimate, check_capacity
+from gceformula._estimation.methods import METHODS, Estimate
 from gceformula._estimation.options import Options
 from gceformula._parallel import child_seeds, tracked
 from gceformula._sample import Sample
@@ -62,10 +63,12 @@ class Analysis:
 
 def checked_analysis(sample: Sample, options: Options, canonical: bool) -> Analysis:
     """For a user's own fit. Resamples skip the checks, which were made on the trial."""
-    if options.method == "mr":
-        whole = options.subsamples == 1
-        for each in [sample] if whole else _subsamples(sample.canonical(), options):
-            check_capacity(each)
+    if options.method == "mr" and options.subsamples == 1:
+        check_capacity(sample, options)
+    elif options.method == "mr":
+        for each in _subsamples(sample.canonical(), options):
+            check_capacity(each, options)
+            warn_of_aliases(each, options)
     return Analysis(sample, options, canonical)
 
 

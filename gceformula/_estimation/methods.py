@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gceformula._errors import DataError, warn
+from gceformula._errors import DataError
 from gceformula._estimation.equation import EstimatingEquation, total
 from gceformula._estimation.options import WORKING_MODELS, Options
-from gceformula._linalg import independent_columns
 from gceformula._parallel import spread, tracked
 from gceformula._sample import SIDES, Sample
 from gceformula._typing import Array
@@ -117,17 +116,3 @@ METHODS: dict[str, Callable[[Sample, Options], Estimate]] = {
     "mr": ModelRobust,
     "dml": CrossFitted,
 }
-
-
-def check_capacity(sample: Sample) -> None:
-    """Covariates that are constant within clusters use up clusters, not people."""
-    n_varying = len(independent_columns(sample.x, sample.counts)[0]) if sample.x.size else 0
-    available = sample.n_clusters - 2
-    if sample.x.shape[1] - n_varying <= available / 3:
-        return
-    used = len(independent_columns(sample.x, sample.arm_counts)[0]) - n_varying
-    cause = f"There are {used} cluster-level covariates for {sample.n_clusters} clusters"
-    if used >= available:
-        raise DataError(f"{cause}, which leaves nothing to estimate a variance from. Use fewer.")
-    if used > available / 3:
-        warn(f"{cause}. Adjusting for so many is unstable and may cost precision. Use fewer.")

@@ -148,7 +148,7 @@ def _bind_terms(
 
 
 def _grouping_order(cluster: Array) -> Array:
-    """A stable argsort. Sorting packed integers is several times faster than NumPy's own."""
+    """A stable argsort. Sorting packed integers is faster than NumPy's own."""
     packed = cluster.astype(np.int64) * len(cluster) + np.arange(len(cluster))
     return np.sort(packed) % len(cluster)
 

@@ -79,7 +79,8 @@ def _as_numbers(column: pd.Series, bound: Bound, table: Table, is_event: bool) -
                 f"The event {bound.text} holds the labels {listing(labels)}. Name the one that "
                 f"is the event, as in Surv(time, {bound.text} == {labels[-1]!r})."
             )
-        return Outcome(1.0 - censored[codes])
+        order = tuple(str(labels[index]) for index in np.argsort(~censored))
+        return Outcome(1.0 - censored[codes], levels=order)
     if not column.cat.ordered:
         raise DataError(
             f"The outcome {bound.text} holds labels with no order: {listing(labels, 8)}. List "

@@ -46,6 +46,11 @@ def test_the_jackknife_survives_a_deletion_that_loses_rank(link, engine, trial):
     )
 
 
+def test_a_column_that_a_subsample_lacks_is_named(trial):
+    with pytest.warns(gf.GCEWarning, match="Dropped from a subsample .*: alone"):
+        model(trial.assign(alone=trial["pcp"] == 3), right="base + alone").fit(subsamples=2)
+
+
 def test_a_level_in_one_arm_only(engine, trial):
     data = trial.assign(old=(trial["arm"] == 1) & (trial["age"] > 65))
     res = quick(data, right="old", engine=engine)
@@ -77,6 +82,8 @@ def test_too_many_cluster_level_covariates(engine):
     data = data.join(noise, on="pcp")
     with pytest.warns(gf.GCEWarning, match="3 cluster-level covariates for 10 clusters"):
         quick(data, "y", "x + c0 + c1 + c2", engine=engine)
+    with pytest.raises(gf.DataError, match="8 cluster-level coefficients"):
+        model(data, "y", "c0 + c1 + c2 + c3", engine=engine).fit(working_model="gaussian")
     with pytest.raises(gf.DataError, match="nothing to estimate a variance from"):
         quick(data, "y", " + ".join(noise), engine=engine)
 
