@@ -34,15 +34,16 @@ def split_sums(tied: Sequence[Axis], last: Axis, weights: Array) -> tuple[Array,
     points, queries, n_groups = _groups([axis for axis in tied if axis.exact], last)
     windows = sorted((axis for axis in tied if not axis.exact), key=lambda axis: -axis.size)
     first = windows[0] if windows else last
-    keys, base = points * first.size + first.rank, queries * first.size
-    n_keys = n_groups * first.size
+    keys, base, n_keys = first.rank, queries * first.size, n_groups * first.size
+    cuts = [base, first.lower, first.upper, base + first.size]
+    if n_groups > 1:
+        keys, cuts[1:3] = points * first.size + keys, [base + first.lower, base + first.upper]
     if windows:
-        order, (start, stop) = _positions(keys, n_keys, [base + first.lower, base + first.upper])
+        order, (start, stop) = _positions(keys, n_keys, cuts[1:3])
         rest = [_compress(a._replace(rank=a.rank[order])) for a in (*windows[1:], last)]
         low, high, total = _nested(rest, weights.take(order, axis=0), start, stop)
         return low, high - low, total - high
 
-    cuts = [base, base + last.lower, base + last.upper, base + last.size]
     if n_keys <= 4 * (len(keys) + len(last.lower)):
         running = np.zeros((n_keys + 1, weights.shape[1]))
         for column in range(weights.shape[1]):
@@ -51,7 +52,10 @@ def split_sums(tied: Sequence[Axis], last: Axis, weights: Array) -> tuple[Array,
         order, cuts = _positions(keys, n_keys, cuts)
         running = _running(weights.take(order, axis=0))
     start, low, high, stop = (running.take(cut, axis=0) for cut in cuts)
-    return low - start, high - low, stop - high
+    above = stop - high
+    high -= low
+    low -= start
+    return low, high, above
 
 
 def _groups(axes: Sequence[Axis], last: Axis) -> tuple[Array, Array, int]:

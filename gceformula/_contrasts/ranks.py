@@ -80,6 +80,11 @@ def rank_outcome(values: Array, event: Array | None, threshold: float, inclusive
 
 def dense_ranks(values: Array) -> tuple[Array, Array]:
     """Ranks from 0 and the distinct values, with values equal up to rounding merged."""
+    low, high = values.min(), values.max()
+    if high - low < len(values) and np.array_equal(np.rint(values), values):
+        offsets = (values - low).astype(np.intp)  # grades and counts need no sorting
+        present = np.bincount(offsets) > 0
+        return (np.cumsum(present) - 1)[offsets], low + np.flatnonzero(present)
     order = np.argsort(values)
     ordered = values[order]
     _zero_residues(ordered)

@@ -162,7 +162,10 @@ def _decide(
         won, lost = lost, won
     if step.single.ties:
         won, lost = won + step.single.ties * tied, lost + step.single.ties * tied
-    return (won, lost) if step.share == 1 else (step.share * won, step.share * lost)
+    if step.share != 1:
+        won *= step.share
+        lost *= step.share
+    return won, lost
 
 
 # The two costs are rough nanoseconds. They choose a path and never change a result.

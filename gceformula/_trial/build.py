@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from gceformula._contrasts.comparison import Comparison
 from gceformula._contrasts.objects import Custom, Diff, singles
@@ -148,9 +149,9 @@ def _bind_terms(
 
 
 def _grouping_order(cluster: Array) -> Array:
-    """A stable argsort. Sorting packed integers is faster than NumPy's own."""
-    packed = cluster.astype(np.int64) * len(cluster) + np.arange(len(cluster))
-    return np.sort(packed) % len(cluster)
+    """A stable argsort in linear time: building a sparse matrix is a counting sort."""
+    rows = np.arange(len(cluster))
+    return sparse.csr_matrix((np.ones(len(rows), dtype=bool), (cluster, rows))).indices.astype(int)
 
 
 def _lost_clusters(cluster: Array, counts: Array, labels: pd.Index) -> list[str]:

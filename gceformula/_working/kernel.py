@@ -125,7 +125,8 @@ def within_sums(f: Function, left: Grid, right: Grid, counts: Array) -> tuple[Ar
 
     large, sizes = np.flatnonzero(np.repeat(~direct, counts)), counts[~direct]
     ends = np.cumsum(sizes)
-    for some in blocks(len(sizes), _BLOCK // max(len(left.nodes), len(right.nodes))):
+    per_cluster = max(len(left.nodes), len(right.nodes), int(sizes.mean()))
+    for some in blocks(len(sizes), _BLOCK // per_cluster):
         people = large[ends[some][0] - sizes[some][0] : ends[some][-1]]
         a, b = (_ClusterBasis(grid, people, sizes[some]) for grid in (left, right))
         rows, columns = dense_sums(f, left.nodes, right.nodes, a.spread(), b.spread())
