@@ -17,6 +17,11 @@ def group_sums(values: Array, counts: Array) -> Array:
     return np.add.reduceat(values, np.cumsum(counts) - counts, axis=0)
 
 
+def group_members(codes: Array) -> list[Array]:
+    """The positions that hold each code, from 0 up."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
 def centered(x: Array, counts: Array) -> Array:
     """Subtract from each run of rows its own mean."""
     return x - np.repeat(group_sums(x, counts) / counts[:, None], counts, axis=0)

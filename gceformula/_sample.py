@@ -30,6 +30,11 @@ class Sample:
     def n_clusters(self) -> int:
         return len(self.counts)
 
+    @property
+    def arm_clusters(self) -> tuple[int, int]:
+        """The numbers of treated and of control clusters."""
+        return self.n_treated, self.n_clusters - self.n_treated
+
     @cached_property
     def is_treated(self) -> Array:
         return np.arange(self.n_clusters) < self.n_treated

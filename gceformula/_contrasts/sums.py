@@ -12,6 +12,7 @@ from gceformula._contrasts.objects import Composite, Custom, Diff, Single, share
 from gceformula._contrasts.ranges import Axis, split_sums
 from gceformula._contrasts.ranks import OBSERVED
 from gceformula._contrasts.tiles import tiles
+from gceformula._linalg import group_members
 from gceformula._typing import Array
 
 _MOST_STEPS = 500
@@ -144,8 +145,7 @@ def _by_state(comparison: Comparison, people: Array) -> list[Array | slice]:
     pattern = np.zeros(len(people), dtype=np.intp)
     for state in states:
         pattern = np.unique(3 * pattern + state, return_inverse=True)[1]
-    order = np.argsort(pattern, kind="stable")
-    return list(np.split(order, np.cumsum(np.bincount(pattern))[:-1]))
+    return list(group_members(pattern))
 
 
 def _decide(

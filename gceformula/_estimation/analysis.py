@@ -73,7 +73,7 @@ def checked_analysis(sample: Sample, options: Options, canonical: bool) -> Analy
 
 
 def _subsamples(sample: Sample, options: Options) -> list[Sample]:
-    fewest = min(sample.n_treated, sample.n_clusters - sample.n_treated)
+    fewest = min(sample.arm_clusters)
     if fewest < 2 * options.subsamples:
         raise DataError(
             f"subsamples={options.subsamples} needs {2 * options.subsamples} clusters in each "

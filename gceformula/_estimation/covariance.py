@@ -66,8 +66,7 @@ def _bootstrap(estimate: Estimate, options: Options) -> Array:
 
 
 def _resampled(sample: Sample, options: Options, seed: int) -> Array | None:
-    counts = sample.n_treated, sample.n_clusters - sample.n_treated
-    drawn = sample.resample(np.random.default_rng(seed), *counts)
+    drawn = sample.resample(np.random.default_rng(seed), *sample.arm_clusters)
     try:
         with held_warnings():
             return METHODS[options.method](drawn, options).lambdas.ravel()

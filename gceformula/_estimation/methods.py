@@ -96,7 +96,7 @@ class CrossFitted(Estimate):
         if options.folds is not None:
             self.fold = options.folds[sample.cluster]
         else:
-            fewest = min(sample.n_treated, sample.n_clusters - sample.n_treated)
+            fewest = min(sample.arm_clusters)
             if fewest < options.n_folds:
                 raise DataError(
                     f"An arm has {fewest} clusters, which is too few for {options.n_folds} folds "

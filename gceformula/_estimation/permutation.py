@@ -12,6 +12,7 @@ import numpy as np
 from gceformula._errors import DataError, GCEError, held_warnings, warn
 from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.options import Options
+from gceformula._linalg import group_members
 from gceformula._parallel import child_seeds, spread
 from gceformula._sample import ESTIMANDS, Sample
 from gceformula._typing import Array
@@ -31,7 +32,7 @@ def permutation_test(
     observed = _statistic(sample, options)
     sample = sample.canonical()
     block = block[sample.cluster]
-    members = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
+    members = group_members(block)
     members.sort(key=lambda each: each[0])  # so that the blocks' labels do not matter
     quotas = [int(sample.is_treated[each].sum()) for each in members]
     possible = 1

@@ -23,6 +23,7 @@ from gceformula._working.margins import (
     IndexPrediction,
     Margins,
     constant_margins,
+    is_all_or_none,
     join_sides,
     observed_margins,
 )
@@ -52,7 +53,7 @@ class Gaussian:
         self.constants = {
             side: mean.round()
             for side, mean in enumerate(means)
-            if self.fit.single is not None and not 1e-13 < mean < 1 - 1e-13
+            if self.fit.single is not None and is_all_or_none(mean)
         }
 
     def margins(self) -> Margins:

@@ -35,6 +35,11 @@ def observed_margins(sample: Sample, sums: PairSums) -> Array:
     return np.stack(sides, axis=-1)
 
 
+def is_all_or_none(mean_share: float) -> bool:
+    """Whether a side wins every pair or none, up to rounding."""
+    return not 1e-13 < mean_share < 1 - 1e-13
+
+
 def constant_margins(sample: Sample, value: float) -> Margins:
     return Margins(*(value * weights[..., None] for weights in sample.pair_weights))
 

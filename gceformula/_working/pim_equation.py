@@ -20,7 +20,7 @@ from gceformula._sample import Sample
 from gceformula._typing import Array
 from gceformula._working.kernel import Grid, dense_sums
 from gceformula._working.links import Link
-from gceformula._working.margins import IndexPrediction, Margins, constant_margins
+from gceformula._working.margins import IndexPrediction, Margins, constant_margins, is_all_or_none
 from gceformula._working.parametric import (
     LARGEST_STEP,
     Linearization,
@@ -85,7 +85,7 @@ class Equation:
         self.total = self.response if response.ndim == 1 else self.response.sum(axis=0) / 2
         self.mean = self.total[0] / design.n_pairs
         # With no wins, or only wins, the fit is that constant and its logit is infinite.
-        self.is_constant = not link.linear and not 1e-13 < self.mean < 1 - 1e-13
+        self.is_constant = not link.linear and is_all_or_none(self.mean)
         self.is_canonical = link.pair_score is None
         if not self.is_canonical:
             self.response, self.total = 0 * self.response, 0 * self.total
