@@ -83,7 +83,7 @@ def tracked(items: Iterable[T], total: int, label: str) -> Iterable[T]:
     return tqdm(items, total=total, desc=label, delay=delay, leave=False)
 
 
-def spread(task: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
+def in_parallel(task: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
     """``[task(item) for item in items]``, on the current workers, in order."""
     n_jobs = _settings.get()[0]
     if len(items) < 2:

@@ -11,7 +11,7 @@ import numpy as np
 from gceformula._errors import DataError, GCEError, held_warnings, warn
 from gceformula._estimation.methods import METHODS, CrossFitted, Estimate
 from gceformula._estimation.options import Options
-from gceformula._parallel import child_seeds, spread
+from gceformula._parallel import child_seeds, in_parallel
 from gceformula._sample import Sample
 from gceformula._typing import Array
 from gceformula._working.parametric import sandwich
@@ -55,7 +55,7 @@ def _bootstrap(estimate: Estimate, options: Options) -> Array:
         return np.cov(
             [sum(r.choice(arm, len(arm)).sum(axis=0) for arm in arms) for r in rngs], rowvar=False
         )
-    draws = spread(partial(_resampled, sample, options), seeds, "bootstrap")
+    draws = in_parallel(partial(_resampled, sample, options), seeds, "bootstrap")
     fitted = [draw for draw in draws if draw is not None]
     failed = f"{len(draws) - len(fitted)} of {len(draws)} bootstrap samples could not be fitted"
     if len(fitted) < 0.9 * len(draws):

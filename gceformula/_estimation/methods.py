@@ -10,7 +10,7 @@ import numpy as np
 from gceformula._errors import DataError
 from gceformula._estimation.equation import EstimatingEquation, total
 from gceformula._estimation.options import WORKING_MODELS, Options
-from gceformula._parallel import spread, tracked
+from gceformula._parallel import in_parallel, tracked
 from gceformula._sample import SIDES, Sample
 from gceformula._typing import Array
 from gceformula._working.crossfit import Learning, cross_fit
@@ -79,7 +79,7 @@ class ModelRobust(Estimate):
             lambdas[..., side] += np.einsum("iep,ip->ie", slopes, steps)
             doubtful |= unsure
         if doubtful.any():
-            lambdas[doubtful] = spread(
+            lambdas[doubtful] = in_parallel(
                 self.refit_without, np.flatnonzero(doubtful).tolist(), "jackknife"
             )
         return lambdas

@@ -13,7 +13,7 @@ from gceformula._errors import DataError, GCEError, held_warnings, warn
 from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.options import Options
 from gceformula._linalg import group_members
-from gceformula._parallel import child_seeds, spread
+from gceformula._parallel import child_seeds, in_parallel
 from gceformula._sample import ESTIMANDS, Sample
 from gceformula._typing import Array
 
@@ -48,10 +48,10 @@ def permutation_test(
     if exact:
         choices = map(itertools.combinations, members, quotas)
         assignments = [np.concatenate(each).astype(int) for each in itertools.product(*choices)]
-        found = spread(partial(_reassigned, sample, options), assignments, "assignments")
+        found = in_parallel(partial(_reassigned, sample, options), assignments, "assignments")
     else:
         draw = partial(_drawn, sample, options, members)
-        found = [observed, *spread(draw, child_seeds(seed, n_permutations), "permutations")]
+        found = [observed, *in_parallel(draw, child_seeds(seed, n_permutations), "permutations")]
     if n_failed := int(np.isnan(found).any(axis=1).sum()):
         warn(f"{n_failed} assignments could not be fitted. They count as extreme, to be safe.")
     # The tolerance keeps the mirror image of the observed assignment from losing on rounding.

@@ -16,7 +16,7 @@ from gceformula._errors import check_alpha, check_count, held_warnings, warn
 from gceformula._estimation.analysis import checked_analysis
 from gceformula._estimation.options import Options
 from gceformula._estimation.permutation import permutation_test
-from gceformula._parallel import as_seed, running, spread
+from gceformula._parallel import as_seed, in_parallel, running
 from gceformula._results.record import make_record
 from gceformula._results.results import GCEResults
 from gceformula._sample import ESTIMANDS, Sample
@@ -88,7 +88,7 @@ class Fitter:
         check_alpha(alpha)
         grid = contrast_grid(self.trial.sample.comparison.contrast, thresholds, weights, orders)
         with running(n_jobs, progress):
-            tables = spread(self._effects_of, [(each, alpha) for _, each in grid], "settings")
+            tables = in_parallel(self._effects_of, [(each, alpha) for _, each in grid], "settings")
         rows = [
             {**settings, "contrast": str(contrast), **row}
             for (settings, contrast), table in zip(grid, tables, strict=True)

@@ -19,6 +19,7 @@ from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
 from gceformula._formula.spec import design_text
 from gceformula._model.fitter import Fitter
+from gceformula._model.folds import read_folds
 from gceformula._model.pairs import pim_design
 from gceformula._parallel import as_seed, running
 from gceformula._results.record import kind_of
@@ -233,9 +234,9 @@ class GCE:
             For ``"dml"``: learn from people (the default) or from pairs.
         n_folds : int, optional
             For ``"dml"``: the number of folds of clusters, 5 by default.
-        folds : str, array or dict, optional
-            For ``"dml"``: your own folds, as a column's name, a value for each row, or a dict
-            by cluster.
+        folds : str, array, dict or splitter, optional
+            For ``"dml"``: your own folds, as a column's name, a value for each row, a dict by
+            cluster, or a scikit-learn splitter or its splits.
         n_repeats : int, optional
             For ``"dml"``: take the median over this many random splits.
         max_pairs : int, optional
@@ -289,9 +290,9 @@ class GCE:
         )
         if method == "dml" and not self.exog_names:
             raise GCEError("method='dml' learns from covariates. Add some, or use method='np'.")
-        if "folds" in given:
-            given["folds"] = self._trial.cluster_groups(given["folds"], "folds")
         seed, prob = as_seed(random_state), self._trial.facts["prob"]
+        if "folds" in given:
+            given["folds"] = read_folds(self._trial, given["folds"], seed)
         options = Options(method, seed, prob, tuple(self.exog_names), **given)
         return Fitter(self._trial, self._formula, options, cov_type, use_t)
 

@@ -23,7 +23,7 @@ from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
 from gceformula._model.fitter import Fitter
 from gceformula._model.model import GCE
-from gceformula._parallel import as_seed, child_seeds, running, spread
+from gceformula._parallel import as_seed, child_seeds, in_parallel, running
 from gceformula._results.record import kind_of
 from gceformula._results.scales import MEASURES
 from gceformula._sample import ESTIMANDS
@@ -109,7 +109,7 @@ def power(
     seeds = child_seeds(as_seed(random_state), check_count("n_runs", n_runs, 2))
     jobs = [(size, seed) for size in sizes for seed in seeds]
     with running(n_jobs, progress):
-        runs = spread(partial(_run, make, measures[measure].param), jobs, "runs")
+        runs = in_parallel(partial(_run, make, measures[measure].param), jobs, "runs")
     pvalues = np.array([run[0] for run in runs]).reshape(len(sizes), n_runs, len(ESTIMANDS))
     rate = (pvalues <= alpha).mean(axis=1).ravel()
     table = pd.DataFrame(

@@ -21,7 +21,7 @@ from gceformula._errors import (
 from gceformula._estimation.covariance import COVARIANCES
 from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
-from gceformula._parallel import as_seed, child_seeds, running, spread
+from gceformula._parallel import as_seed, child_seeds, in_parallel, running
 from gceformula._results.effects import COLUMNS, KEYS, ordered_index
 from gceformula._results.record import kind_of
 from gceformula._results.scales import LAMBDAS, MEASURES, param_names, to_params
@@ -123,7 +123,7 @@ def simulate(
 
     seeds = child_seeds(as_seed(random_state), check_count("n_runs", n_runs, 2))
     with running(n_jobs, progress):
-        runs = spread(partial(_run, plans, n_clusters, alpha), seeds, "runs")
+        runs = in_parallel(partial(_run, plans, n_clusters, alpha), seeds, "runs")
     rows = {}
     for label, (_, fit_options, wanted) in plans.items():
         is_comparator = fit_options.get("method") == "sjz"

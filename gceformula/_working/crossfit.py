@@ -10,7 +10,7 @@ import numpy as np
 
 from gceformula._contrasts.sums import PairSums
 from gceformula._errors import DataError
-from gceformula._parallel import child_seeds, spread
+from gceformula._parallel import child_seeds, in_parallel
 from gceformula._sample import ESTIMANDS, SIDES, Sample
 from gceformula._typing import Array
 from gceformula._working.margins import Margins
@@ -42,7 +42,7 @@ def cross_fit(
                 "method='mr'."
             )
     jobs = list(zip(pairs, child_seeds(seed, len(pairs)), strict=True))
-    done = spread(partial(_predict_pair, sample, fold, learning), jobs, "pairs of folds")
+    done = in_parallel(partial(_predict_pair, sample, fold, learning), jobs, "pairs of folds")
     # (people, estimands, across or every, sides)
     predicted = np.zeros((len(sample.person), len(ESTIMANDS), 2, len(SIDES)))
     for rows, found, _ in done:
