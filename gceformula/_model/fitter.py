@@ -17,7 +17,7 @@ from gceformula._estimation.analysis import checked_analysis
 from gceformula._estimation.options import Options
 from gceformula._estimation.permutation import permutation_test
 from gceformula._parallel import as_seed, in_parallel, running
-from gceformula._results.record import make_record
+from gceformula._results.recording import make_records
 from gceformula._results.results import GCEResults
 from gceformula._sample import ESTIMANDS, Sample
 from gceformula._trial.checks import warn_of_unreached_levels
@@ -40,14 +40,11 @@ class Fitter:
         """Results under several covariances, from one estimate."""
         with held_warnings() as notes:
             analysis = checked_analysis(self.trial.sample, self.options, "bootstrap" in cov_types)
-            records = [
-                make_record(self.trial, self.formula, analysis, cov_type, self.use_t)
-                for cov_type in cov_types
-            ]
+            records = make_records(self.trial, self.formula, analysis, cov_types, self.use_t)
         fitted = []
-        for record, cov_type in zip(records, cov_types, strict=True):
-            record["fit"]["notes"] = notes
-            fitted.append(GCEResults(record, model, replace(self, cov_type=cov_type)))
+        for record in records:
+            noted = replace(record, fit=replace(record.fit, notes=tuple(notes)))
+            fitted.append(GCEResults(noted, model, replace(self, cov_type=record.fit.cov_type)))
         for note in [*notes, *fitted[0]._reasons()]:
             warn(note)
         return fitted

@@ -22,10 +22,10 @@ from gceformula._model.fitter import Fitter
 from gceformula._model.folds import read_folds
 from gceformula._model.pairs import pim_design
 from gceformula._parallel import as_seed, running
-from gceformula._results.record import kind_of
 from gceformula._results.results import GCEResults
-from gceformula._results.scales import param_names
+from gceformula._results.scales import kind_of, param_names
 from gceformula._trial.build import build_trial
+from gceformula._trial.trial import Trial
 from gceformula._typing import Array
 
 
@@ -256,7 +256,8 @@ class GCE:
         -------
         GCEResults
         """
-        fitter = self._fitter(
+        fitter = fitter_for(
+            self,
             method,
             cov_type,
             use_t,
@@ -275,34 +276,44 @@ class GCE:
         with running(n_jobs, progress):
             return fitter.fit(self)
 
-    def _fitter(
-        self,
-        method: str | None = None,
-        cov_type: str = "jackknife",
-        use_t: bool | None = None,
-        random_state: Any = None,
-        **settings: Any,
-    ) -> Fitter:
-        check_choice("cov_type", cov_type, COVARIANCES)
-        given = {name: value for name, value in settings.items() if value is not None}
-        method = check_options(
-            method, bool(self._trial.facts["covariates"] or self.exog_names), given
-        )
-        if method == "dml" and not self.exog_names:
-            raise GCEError("method='dml' learns from covariates. Add some, or use method='np'.")
-        seed, prob = as_seed(random_state), self._trial.facts["prob"]
-        if "folds" in given:
-            given["folds"] = read_folds(self._trial, given["folds"], seed)
-        options = Options(method, seed, prob, tuple(self.exog_names), **given)
-        return Fitter(self._trial, self._formula, options, cov_type, use_t)
-
     def __repr__(self) -> str:
         return f"<GCE: {' '.join(self._formula.split())}>"
 
 
+def trial_of(model: GCE) -> Trial:
+    """A model's checked data, for the package's own tools."""
+    return model._trial
+
+
+def fitter_for(
+    model: GCE,
+    method: str | None = None,
+    cov_type: str = "jackknife",
+    use_t: bool | None = None,
+    random_state: Any = None,
+    **settings: Any,
+) -> Fitter:
+    """Check the arguments of :meth:`GCE.fit`, and fit nothing yet."""
+    trial = trial_of(model)
+    check_choice("cov_type", cov_type, COVARIANCES)
+    given = {name: value for name, value in settings.items() if value is not None}
+    method = check_options(method, bool(trial.facts.covariates or model.exog_names), given)
+    if method == "dml" and not model.exog_names:
+        raise GCEError("method='dml' learns from covariates. Add some, or use method='np'.")
+    seed = as_seed(random_state)
+    if "folds" in given:
+        given["folds"] = read_folds(trial, given["folds"], seed)
+    options = Options(method, seed, trial.facts.prob, tuple(model.exog_names), **given)
+    return Fitter(trial, model.formula, options, cov_type, use_t)
+
+
 def _names(given: Any) -> list[str]:
-    names = [] if given is None else [given] if isinstance(given, str) else given
-    names = list(names) if isinstance(names, Iterable) and not isinstance(names, pd.Series) else [0]
-    if not all(isinstance(name, str) for name in names):
-        raise FormulaError("GCE() takes the names of columns of the data, not their values.")
-    return names
+    if given is None:
+        return []
+    if isinstance(given, str):
+        return [given]
+    if isinstance(given, Iterable) and not isinstance(given, pd.Series):
+        names = list(given)
+        if all(isinstance(name, str) for name in names):
+            return names
+    raise FormulaError("GCE() takes the names of columns of the data, not their values.")

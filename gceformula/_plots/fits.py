@@ -125,7 +125,7 @@ def plot_influence(
         raise GCEError(f"{column} is not finite, so nothing pulls on it. Choose another measure.")
     ax = style.axes(ax)
     handles, names = [], []
-    arms = zip(("Treated", "Control"), results._facts["arms"], style.SERIES.values(), strict=True)
+    arms = zip(("Treated", "Control"), results._facts.arms, style.SERIES.values(), strict=True)
     for role, arm, look in arms:
         own = table[table["arm"] == arm]
         handles += ax.plot(own["size"], own[column], linestyle="none", markersize=5, **look)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from gceformula._results import storage
 from gceformula._results.pooled import PooledResults
+from gceformula._results.record import PooledRecord
 from gceformula._results.results import GCEResults
 
 
@@ -25,7 +26,7 @@ def load(path: storage.PathLike) -> GCEResults:
     """
     record = storage.read(path)
     try:
-        results = PooledResults(record) if "imputations" in record else GCEResults(record)
+        results = PooledResults(record) if isinstance(record, PooledRecord) else GCEResults(record)
         results.summary()
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise storage.damaged(path, "parts of the results are missing") from error

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from gceformula._errors import GCEError, listing
-from gceformula._results.results import GCEResults, shareable
+from gceformula._results.record import PooledRecord
+from gceformula._results.results import GCEResults
 from gceformula._typing import Array
 
 _METHOD = ("method", "working_model", "link", "strategy", "learner", "subsamples")
@@ -43,15 +44,15 @@ def pool(results: Iterable[GCEResults]) -> PooledResults:
         raise GCEError("pool() takes a list of two or more results of fit(), one an imputation.")
     first = fits[0]
     shared = {
-        "contrast": lambda fit: fit._facts["contrast"],
-        "covariates": lambda fit: fit._facts["covariates"],
-        "treated and control arms": lambda fit: fit._facts["arms"],
-        "clusters in each arm": lambda fit: fit._facts["clusters"],
-        "people in each arm": lambda fit: fit._facts["people"],
-        "size() column": lambda fit: fit._facts["size"],
-        "prob": lambda fit: fit._facts["prob"],
-        "cluster_terms": lambda fit: fit._facts["cluster_terms"],
-        "method": lambda fit: [fit._fit[name] for name in _METHOD],
+        "contrast": lambda fit: fit._record.text.contrast,
+        "covariates": lambda fit: fit._facts.covariates,
+        "treated and control arms": lambda fit: fit._facts.arms,
+        "clusters in each arm": lambda fit: fit._facts.clusters,
+        "people in each arm": lambda fit: fit._facts.people,
+        "size() column": lambda fit: fit._facts.size,
+        "prob": lambda fit: fit._facts.prob,
+        "cluster_terms": lambda fit: fit._facts.cluster_terms,
+        "method": lambda fit: [getattr(fit._fit, name) for name in _METHOD],
         "cov_type": lambda fit: fit.cov_type,
         "degrees of freedom": lambda fit: (fit.use_t, fit.df_resid),
     }
@@ -62,7 +63,7 @@ def pool(results: Iterable[GCEResults]) -> PooledResults:
                     f"The fits differ in their {what}: {value(first)} and {value(fit)}. Pool one "
                     "analysis of one trial, in which only the imputed values differ."
                 )
-    return PooledResults({"imputations": [fit._record for fit in fits]})
+    return PooledResults(PooledRecord(tuple(fit._record for fit in fits)))
 
 
 class PooledResults(GCEResults):
@@ -75,22 +76,22 @@ class PooledResults(GCEResults):
     True
     """
 
-    def __init__(self, record: dict[str, Any]) -> None:
-        self._fits = fits = [GCEResults(each) for each in record["imputations"]]
+    def __init__(self, record: PooledRecord) -> None:
+        self._fits = fits = [GCEResults(each) for each in record.imputations]
         first = fits[0]._record
         lambdas, self._lambda_parts = _rubin([(f._lambdas, f._cov_lambdas) for f in fits])
-        shares = np.mean([fit._record["levels"]["shares"] for fit in fits], axis=0)
-        notes = list(dict.fromkeys(note for fit in fits for note in fit._fit["notes"]))
+        shares = np.mean([fit._record.levels.shares for fit in fits], axis=0)
+        notes = list(dict.fromkeys(note for fit in fits for note in fit._fit.notes))
         super().__init__(
-            {
-                **first,
-                "lambdas": lambdas,
-                "cov": sum(self._lambda_parts),
-                "fit": {**first["fit"], "use_t": True, "notes": notes},
-                "levels": {**first["levels"], "shares": shares},
-                "working_models": {},
-                "learned": None,
-            }
+            replace(
+                first,
+                lambdas=lambdas,
+                cov=self._lambda_parts[0] + self._lambda_parts[1],
+                fit=replace(first.fit, use_t=True, notes=tuple(notes)),
+                levels=replace(first.levels, shares=shares),
+                working_models=(),
+                learned=None,
+            )
         )
         self._complete_df = self._df if fits[0].use_t else np.inf
         self._params, self._parts = _rubin([(fit._params, fit._cov) for fit in fits])
@@ -147,8 +148,8 @@ class PooledResults(GCEResults):
         index = self._cluster_index()
         return np.mean([fit.influence()[self._names].loc[index] for fit in self._fits], axis=0)
 
-    def _to_save(self) -> dict[str, Any]:
-        return {"imputations": [shareable(fit._record) for fit in self._fits]}
+    def _to_save(self) -> PooledRecord:
+        return PooledRecord(tuple(fit._record.shareable() for fit in self._fits))
 
 
 def _rubin(fits: list[tuple[Array, Array]]) -> tuple[Array, tuple[Array, Array]]:

@@ -1,111 +1,117 @@
-"""Reduce an analysis to plain numbers and labels, which is all that results hold and save.
+"""The record of a fit: plain numbers and labels, which is all that results hold and save.
 
-A change to these keys is a change to the saved format. It needs a new ``FORMAT_VERSION``, a
-migration in ``storage.read``, and a file of the old format in ``tests/data``.
+These fields are the saved format. A new field with a default needs nothing more, since a file that
+lacks it gets the default. Any other change to a released format needs a step in ``migration``.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, field, replace
 
-import numpy as np
+import pandas as pd
 
-from gceformula._contrasts.objects import Composite, Contrast, Custom, Diff, levels, shares_of
-from gceformula._contrasts.prose import describe
-from gceformula._estimation.analysis import Analysis
-from gceformula._estimation.covariance import COVARIANCES
-from gceformula._estimation.methods import CrossFitted, ModelRobust
-from gceformula._results.scales import without_rounding
-from gceformula._trial.trial import Trial
-from gceformula._working.superlearner import CANDIDATES
+from gceformula._results.scales import Kind
+from gceformula._trial.facts import MAY_VARY, Facts
+from gceformula._typing import Array
 
 
-def kind_of(contrast: Contrast) -> str:
-    return {Diff: "diff", Custom: "custom"}.get(type(contrast), "win")
+@dataclass(frozen=True, kw_only=True)
+class ModelText:
+    """The model, as text."""
+
+    formula: str = field(metadata=MAY_VARY)  # its spelling; the facts hold its meaning
+    contrast: str
+    contrast_lines: tuple[str, ...] = field(metadata=MAY_VARY)  # the contrast in words
+    exog_names: tuple[str, ...] = field(metadata=MAY_VARY)  # a rare level may have no column
 
 
-def make_record(
-    trial: Trial, formula: str, analysis: Analysis, cov_type: str, use_t: bool | None
-) -> dict[str, Any]:
-    options, contrast = analysis.options, analysis.flat[0].sample.comparison.contrast
-    kind = kind_of(contrast)
-    lambdas, cov = without_rounding(kind, analysis.lambdas, analysis.covariance(cov_type))
-    robust = [each for each in analysis.flat if isinstance(each, ModelRobust)]
-    crossed = [each for each in analysis.flat if isinstance(each, CrossFitted)]
-    fold = None
-    if crossed:
-        fold = np.zeros(analysis.n_clusters)
-        for estimate in crossed[:: options.n_repeats]:
-            fold[estimate.sample.cluster] = estimate.fold
-    is_average = isinstance(contrast, Composite) and contrast.rule == "average"
-    return {
-        "kind": kind,
-        "lambdas": lambdas,
-        "cov": cov,
-        "trial": {
-            **trial.facts,
-            "formula": formula,
-            "contrast": str(contrast),
-            "contrast_lines": describe(contrast),
-            "exog_names": list(trial.covariates.names),
-        },
-        "fit": {
-            "method": options.method,
-            "cov_type": cov_type,
-            "df": analysis.degrees_of_freedom(cov_type),
-            "use_t": COVARIANCES[cov_type].use_t if use_t is None else bool(use_t),
-            "seed": options.seed,
-            "subsamples": options.subsamples,
-            "n_bootstrap": options.n_bootstrap,
-            "working_model": options.working_model,
-            "link": robust[0].working.link_name if robust else None,
-            "strategy": options.strategy,
-            "n_folds": None if fold is None else len(np.unique(fold)),
-            "n_repeats": options.n_repeats,
-            "max_pairs": options.max_pairs,
-            "learner": _learner_name(options.learner),
-            "notes": [],
-        },
-        "levels": {
-            "names": [str(level) for level in levels(contrast)],
-            "shares": np.mean([each.levels for each in analysis.flat], axis=0),
-            "weights": np.array(shares_of(contrast)) if is_average else None,  # type: ignore[arg-type]
-        },
-        "clusters": {
-            "labels": trial.labels,
-            "sizes": trial.sample.sizes,
-            "influence": analysis.influence(),
-            "fold": fold,
-        },
-        "working_models": _working_models(robust, trial.covariates.terms),
-        "learned": _learned(crossed, options.learner is None) if crossed else None,
-    }
+@dataclass(frozen=True, kw_only=True)
+class FitSettings:
+    """How a fit was made: the arguments of ``fit``, with their defaults filled in.
+
+    ``MAY_VARY`` marks those that change only the Monte Carlo error, and not the method.
+    """
+
+    method: str
+    cov_type: str
+    df: float  # of the t distribution, and not always whole
+    use_t: bool
+    seed: int = field(metadata=MAY_VARY)
+    subsamples: int
+    n_bootstrap: int = field(metadata=MAY_VARY)
+    working_model: str
+    link: str | None
+    strategy: str
+    n_folds: int | None = field(metadata=MAY_VARY)
+    n_repeats: int = field(metadata=MAY_VARY)
+    max_pairs: int = field(metadata=MAY_VARY)
+    learner: str
+    notes: tuple[str, ...] = field(default=(), metadata=MAY_VARY)  # the fit's warnings
 
 
-def _learner_name(learner: Any) -> str:
-    return "super learner" if learner is None else " ".join(repr(learner).split())
+@dataclass(frozen=True, kw_only=True)
+class Levels:
+    """The unadjusted shares of pairs that each level of the contrast decides."""
+
+    names: tuple[str, ...]
+    shares: Array  # (win and loss, levels, estimands)
+    weights: Array | None  # of the levels, if the contrast is an average
 
 
-def _working_models(estimates: Sequence[ModelRobust], terms: Sequence[str]) -> dict[str, Any]:
-    """Over subsamples, the mean of the coefficients."""
-    fitted = [estimate.working.coefficients(terms) for estimate in estimates]
-    return {
-        name: {
-            "names": first.names,
-            "terms": first.terms,
-            "link": estimates[0].working.link_name,
-            "params": np.mean([each[name].params for each in fitted], axis=0),
-            "cov": np.sum([each[name].cov for each in fitted], axis=0) / len(fitted) ** 2,
-        }
-        for name, first in (fitted[0] if fitted else {}).items()
-    }
+@dataclass(frozen=True, kw_only=True)
+class Clusters:
+    """Values by cluster, with the treated clusters first."""
+
+    labels: pd.Index
+    sizes: Array
+    influence: Array  # (clusters, lambdas): each cluster's term in the sandwich
+    fold: Array | None  # in the first split, if the fit was cross-fitted
 
 
-def _learned(estimates: Sequence[CrossFitted], is_stack: bool) -> dict[str, Any]:
-    return {
-        "models": list(estimates[0].learned.weights),
-        "candidates": list(CANDIDATES) if is_stack else [],
-        "weights": np.mean([list(each.learned.weights.values()) for each in estimates], axis=0),
-        "r_squared": np.mean([each.learned.r_squared for each in estimates], axis=0),
-    }
+@dataclass(frozen=True, kw_only=True)
+class WorkingFit:
+    """A working model's coefficients, and their cluster-robust covariance."""
+
+    name: str  # "win", "loss" or "outcome"
+    names: tuple[str, ...]  # by coefficient
+    terms: tuple[str, ...]  # by coefficient: the formula's term
+    link: str | None
+    params: Array
+    cov: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Learning:
+    """How the learners of a cross-fitted analysis did, averaged over its splits."""
+
+    models: tuple[str, ...]
+    candidates: tuple[str, ...]  # of the super learner; none for the caller's own learner
+    weights: Array  # (models, candidates)
+    r_squared: Array  # (arms, win and loss), out of fold
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """One fit under one covariance."""
+
+    kind: Kind
+    lambdas: Array  # in the order of scales.LAMBDAS
+    cov: Array  # of the lambdas
+    text: ModelText
+    facts: Facts
+    fit: FitSettings
+    levels: Levels
+    clusters: Clusters | None  # None once saved without cluster()
+    working_models: tuple[WorkingFit, ...]
+    learned: Learning | None
+
+    def shareable(self) -> Record:
+        """Without cluster(), a cluster is a participant, so values by cluster are left out."""
+        return replace(self, clusters=None) if self.facts.cluster is None else self
+
+
+@dataclass(frozen=True)
+class PooledRecord:
+    """The fits of multiply imputed data. Pooling is quick, so it is done again on loading."""
+
+    imputations: tuple[Record, ...]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
 
-from gceformula._results.scales import ESTIMAND_NAMES
+from gceformula._results.record import FitSettings, ModelText
+from gceformula._results.scales import ESTIMAND_NAMES, Kind
 from gceformula._results.summary import Block, interval_header, number, p_value
+from gceformula._trial.facts import Facts
 
 _COVARIANCES = {
     "jackknife": "delete-one-cluster jackknife",
@@ -33,73 +34,82 @@ def effects_block(effects: pd.DataFrame, alpha: float, use_t: bool) -> Block:
     return Block(header, rows)
 
 
-def trial_facts(facts: Mapping[str, Any]) -> list[list[str]]:
-    treated, control = facts["arms"]
+def labelled_lines(label: str, lines: Sequence[str]) -> list[list[str]]:
+    """Rows of a block of facts, of which only the first shows the label."""
+    return [[label if index == 0 else "", line] for index, line in enumerate(lines)]
+
+
+def trial_facts(model: ModelText, facts: Facts) -> list[list[str]]:
+    """Rows that say what was compared, and in whom."""
+    treated, control = facts.arms
     rows = [
-        ["Formula:", facts["formula"]],
-        ["Comparison:", f"{facts['arm']} = {treated} (treated) against {control} (control)"],
-        *(["Outcomes:" * (k == 0), line] for k, line in enumerate(facts["contrast_lines"])),
+        ["Formula:", model.formula],
+        ["Comparison:", f"{facts.arm} = {treated} (treated) against {control} (control)"],
+        *labelled_lines("Outcomes:", model.contrast_lines),
     ]
-    if facts["cluster"] is None:
+    if facts.cluster is None:
         rows.append(["Clusters:", "none given, so each row is its own cluster"])
-    if facts["size"]:
-        rows.append(["Sizes:", f"source populations from {facts['size']}"])
-    if facts["outside_subset"]:
-        rows.append(["Subset:", f"{facts['outside_subset']:,} rows are outside it"])
-    if not facts["missing"]:
+    if facts.size:
+        rows.append(["Sizes:", f"source populations from {facts.size}"])
+    if facts.outside_subset:
+        rows.append(["Subset:", f"{facts.outside_subset:,} rows are outside it"])
+    if not facts.missing:
         rows.append(["Missing:", "none, and no rows dropped"])
-    elif facts["missing_policy"] == "tie":
+    elif facts.missing_policy == "tie":
         rows.append(["Missing:", "outcomes tie at their level; covariates are filled and flagged"])
     else:
-        rows.append(["Missing:", f"{sum(facts['dropped']):,} incomplete rows dropped"])
+        rows.append(["Missing:", f"{sum(facts.dropped):,} incomplete rows dropped"])
     return rows
 
 
-def method_facts(facts: Mapping[str, Any], fit: Mapping[str, Any]) -> list[list[str]]:
-    method, rows = fit["method"], []
+def method_facts(model: ModelText, facts: Facts, fit: FitSettings) -> list[list[str]]:
+    """Rows that say how the estimate was made."""
+    method, rows = fit.method, []
     if method == "np":
         text = "nonparametric"
-        if facts["exog_names"]:
+        if model.exog_names:
             text += "; not adjusted for the covariates, but on the same rows"
     elif method == "mr":
-        model = {"pim": "probabilistic index", "gaussian": "Gaussian mixed"}[fit["working_model"]]
-        text = f"model-robust; {model} working model, {fit['link']} link"
+        working = {"pim": "probabilistic index", "gaussian": "Gaussian mixed"}[fit.working_model]
+        text = f"model-robust; {working} working model, {fit.link} link"
     else:
-        text = f"debiased machine learning, {fit['strategy']}; {fit['n_folds']} folds"
-        if fit["n_repeats"] > 1:
-            text += f"; median of {fit['n_repeats']} splits"
-        if fit["strategy"] == "pairwise":
-            text += f"; trained on at most {fit['max_pairs']:,} pairs"
-    if method != "np" and facts["prob"] is not None:
-        text += f"; randomization probability {facts['prob']:g}"
-    if fit["subsamples"] > 1:
-        text += f"; mean of {fit['subsamples']} subsamples"
+        text = f"debiased machine learning, {fit.strategy}; {fit.n_folds} folds"
+        if fit.n_repeats > 1:
+            text += f"; median of {fit.n_repeats} splits"
+        if fit.strategy == "pairwise":
+            text += f"; trained on at most {fit.max_pairs:,} pairs"
+    if method != "np" and facts.prob is not None:
+        text += f"; randomization probability {facts.prob:g}"
+    if fit.subsamples > 1:
+        text += f"; mean of {fit.subsamples} subsamples"
     rows.append(["Method:", text])
     if method != "np":
-        rows.append(["Adjusted for:", ", ".join(facts["exog_names"]) or "nothing"])
+        rows.append(["Adjusted for:", ", ".join(model.exog_names) or "nothing"])
     if method == "dml":
-        rows.append(["Learner:", fit["learner"]])
-    if method == "dml" or fit["subsamples"] > 1 or fit["cov_type"] == "bootstrap":
-        rows.append(["Seed:", f"random_state={fit['seed']}"])
+        rows.append(["Learner:", fit.learner])
+    if method == "dml" or fit.subsamples > 1 or fit.cov_type == "bootstrap":
+        rows.append(["Seed:", f"random_state={fit.seed}"])
     return rows
 
 
-def interval_facts(kind: str, fit: Mapping[str, Any], reference: str) -> list[list[str]]:
-    text = _COVARIANCES[fit["cov_type"]]
-    if fit["cov_type"] == "bootstrap":
-        text += f" ({fit['n_bootstrap']:,} draws)"
+def interval_facts(kind: Kind, fit: FitSettings, reference: str) -> list[list[str]]:
+    """``reference`` names the distribution, as in "t with 22 df"."""
+    text = _COVARIANCES[fit.cov_type]
+    if fit.cov_type == "bootstrap":
+        text += f" ({fit.n_bootstrap:,} draws)"
     text += f"; {reference}"
     if kind == "win":
         text += "; made on the log scale and mapped back"
     return [["Intervals:", text]]
 
 
-def arms_block(facts: Mapping[str, Any]) -> Block:
-    counts = [("Clusters", [*facts["clusters"], 0]), ("People analysed", [*facts["people"], 0])]
-    if facts["missing"]:
-        counts.append(("Rows dropped", facts["dropped"]))
-        counts += [(f"Missing {name}", by_arm) for name, by_arm in facts["missing"]]
-    width = 3 if facts["dropped"][2] else 2
+def arms_block(facts: Facts) -> Block:
+    """The counts by arm."""
+    counts = [("Clusters", [*facts.clusters, 0]), ("People analysed", [*facts.people, 0])]
+    if facts.missing:
+        counts.append(("Rows dropped", list(facts.dropped)))
+        counts += [(f"Missing {each.column}", list(each.by_arm)) for each in facts.missing]
+    width = 3 if facts.dropped[2] else 2
     return Block(
         ["", *("treated", "control", "no arm")[:width], "total"],
         [[label, *(f"{n:,}" for n in (*each[:width], sum(each)))] for label, each in counts],

@@ -13,6 +13,7 @@ from gceformula._errors import GCEError, check_choice, listing
 from gceformula._results import report, scales, storage
 from gceformula._results.effects import delta_method, effects_table
 from gceformula._results.inference import Inference
+from gceformula._results.record import PooledRecord, Record
 from gceformula._results.summary import Summary
 from gceformula._results.working import WorkingModelResults
 from gceformula._sample import ESTIMANDS, SIDES
@@ -42,41 +43,41 @@ class GCEResults(Inference):
     ['cp_log_win_ratio', 'cp_log_win_odds', 'ip_log_win_ratio', 'ip_log_win_odds']
     """
 
-    def __init__(self, record: dict[str, Any], model: Any = None, refitter: Any = None) -> None:
+    def __init__(self, record: Record, model: Any = None, refitter: Any = None) -> None:
         self._refits = refitter
-        self._record, self._facts, self._fit = record, record["trial"], record["fit"]
-        self._kind: str = record["kind"]
-        self._lambdas, self._cov_lambdas = record["lambdas"], record["cov"]
+        self._record, self._facts, self._fit = record, record.facts, record.fit
+        self._kind = record.kind
+        self._lambdas, self._cov_lambdas = record.lambdas, record.cov
         params, self._jacobian = scales.to_params(self._kind, self._lambdas)
         cov = scales.param_cov(params, self._jacobian, self._cov_lambdas)
         names = scales.param_names(self._kind)
-        super().__init__(names, params, cov, self._fit["df"], self._fit["use_t"])
+        super().__init__(names, params, cov, int(self._fit.df), self._fit.use_t)
         self.model: Any = model or SimpleNamespace(
-            formula=self._facts["formula"],
-            endog_names=self._facts["contrast"],
-            exog_names=list(self._facts["exog_names"]),
+            formula=record.text.formula,
+            endog_names=record.text.contrast,
+            exog_names=list(record.text.exog_names),
             data=SimpleNamespace(param_names=names),
         )
 
     @property
     def nobs(self) -> int:
         """The number of people analysed."""
-        return sum(self._facts["people"])
+        return sum(self._facts.people)
 
     @property
     def n_clusters(self) -> int:
         """The number of clusters analysed."""
-        return sum(self._facts["clusters"])
+        return sum(self._facts.clusters)
 
     @property
     def method(self) -> str:
         """``"np"``, ``"mr"`` or ``"dml"``."""
-        return self._fit["method"]
+        return self._fit.method
 
     @property
     def cov_type(self) -> str:
         """How the covariance was estimated."""
-        return self._fit["cov_type"]
+        return self._fit.cov_type
 
     @property
     def lambdas(self) -> pd.Series:
@@ -91,39 +92,40 @@ class GCEResults(Inference):
     def missing_counts(self) -> pd.DataFrame:
         """Missing values by column and arm, before any row was dropped."""
         columns = ["treated", "control", "no_arm"]
-        return pd.DataFrame.from_dict(dict(self._facts["missing"]), orient="index", columns=columns)
+        counts = {each.column: each.by_arm for each in self._facts.missing}
+        return pd.DataFrame.from_dict(counts, orient="index", columns=columns)
 
     @property
     def working_models(self) -> dict[str, WorkingModelResults]:
         """For ``"mr"``: the PIM's ``"win"`` and ``"loss"``, or the Gaussian ``"outcome"``."""
         return _WorkingModels(
-            (name, WorkingModelResults(name, record, self._df, self._use_t))
-            for name, record in self._record["working_models"].items()
+            (fit.name, WorkingModelResults(fit, self._df, self._use_t))
+            for fit in self._record.working_models
         )
 
     @property
     def learner_weights(self) -> pd.DataFrame | None:
         """For the default learner: each candidate's weight, averaged over the pairs of folds."""
-        learned = self._record["learned"]
-        if not learned or not learned["candidates"]:
+        learned = self._record.learned
+        if not learned or not learned.candidates:
             return None
-        return pd.DataFrame(learned["weights"].copy(), learned["models"], learned["candidates"])
+        return pd.DataFrame(learned.weights.copy(), list(learned.models), list(learned.candidates))
 
     @property
     def learner_r2(self) -> pd.DataFrame | None:
         """For ``"dml"``: the out-of-fold R-squared of people's mean win and loss shares."""
-        learned = self._record["learned"]
+        learned = self._record.learned
         if not learned:
             return None
-        return pd.DataFrame(learned["r_squared"].copy(), ["treated", "control"], list(SIDES))
+        return pd.DataFrame(learned.r_squared.copy(), ["treated", "control"], list(SIDES))
 
     @property
     def folds(self) -> pd.Series | None:
         """For ``"dml"``: each cluster's fold in the first split."""
-        clusters = self._record["clusters"]
-        if not clusters or clusters["fold"] is None:
+        clusters = self._record.clusters
+        if not clusters or clusters.fold is None:
             return None
-        return pd.Series(clusters["fold"].astype(int), self._cluster_index(), name="fold")
+        return pd.Series(clusters.fold.astype(int), self._cluster_index(), name="fold")
 
     def effects(self, alpha: float = 0.05, scale: str = "log") -> pd.DataFrame:
         """The win ratio, win odds, net benefit and win probability, on their natural scale.
@@ -160,15 +162,15 @@ class GCEResults(Inference):
         """
         check_choice("estimand", estimand, ESTIMANDS)
         if self._kind != "win":
-            raise GCEError(f"{self._facts['contrast']} has no wins and ties. Use effects().")
-        levels = self._record["levels"]
-        wins, losses = levels["shares"][..., ESTIMANDS.index(estimand)]
-        arrive = levels["weights"]
+            raise GCEError(f"{self._record.text.contrast} has no wins and ties. Use effects().")
+        levels = self._record.levels
+        wins, losses = levels.shares[..., ESTIMANDS.index(estimand)]
+        arrive = levels.weights
         if arrive is None:
             arrive = 1 - (np.cumsum(wins + losses) - wins - losses)
         table = pd.DataFrame(
             {"arrive": arrive, "win": wins, "loss": losses, "tie": arrive - wins - losses},
-            index=pd.Index(levels["names"], name="level"),
+            index=pd.Index(list(levels.names), name="level"),
         )
         table = table.mask(table.abs() < 1e-13, 0.0)
         won, lost = table["win"].cumsum(), table["loss"].cumsum()
@@ -181,16 +183,16 @@ class GCEResults(Inference):
         The pull is the cluster's term in the sandwich. Leaving the cluster out would move a
         parameter by about minus that amount.
         """
-        clusters = self._record["clusters"]
+        clusters = self._record.clusters
         if not clusters:
             raise GCEError(
                 "These results were saved without cluster(), so influence values would have been "
                 "participants' rows and were left out. Fit the model again to see them."
             )
         table = pd.DataFrame(self._pull(), self._cluster_index(), self._names)
-        sizes = clusters["sizes"]
+        sizes = clusters.sizes
         table.insert(0, "size", sizes if (sizes % 1).any() else sizes.astype(int))
-        table.insert(0, "arm", np.repeat(self._facts["arms"], self._facts["clusters"]))
+        table.insert(0, "arm", np.repeat(self._facts.arms, self._facts.clusters))
         return table
 
     def test_cluster_size(self, measure: str | None = None) -> ContrastResults:
@@ -275,7 +277,8 @@ class GCEResults(Inference):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The effects, and how they were made, as a printable :class:`Summary`."""
-        facts = report.trial_facts(self._facts) + report.method_facts(self._facts, self._fit)
+        facts = report.trial_facts(self._record.text, self._facts)
+        facts += report.method_facts(self._record.text, self._facts, self._fit)
         facts += report.interval_facts(self._kind, self._fit, self._reference())
         blocks = [
             report.effects_block(self.effects(alpha), alpha, self.use_t),
@@ -284,7 +287,7 @@ class GCEResults(Inference):
         ]
         if self.learner_r2 is not None:
             blocks += report.learner_blocks(self.learner_weights, self.learner_r2)
-        notes = [*self._reasons(), *self._facts["notes"], *self._fit["notes"]]
+        notes = [*self._reasons(), *self._facts.notes, *self._fit.notes]
         return Summary("Generalized causal effects", blocks, notes)
 
     def save(self, path: storage.PathLike) -> None:
@@ -292,10 +295,12 @@ class GCEResults(Inference):
         storage.write(self._to_save(), path)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.method}: {' '.join(self._facts['formula'].split())}>"
+        return (
+            f"<{type(self).__name__} {self.method}: {' '.join(self._record.text.formula.split())}>"
+        )
 
-    def _to_save(self) -> dict[str, Any]:
-        return shareable(self._record)
+    def _to_save(self) -> Record | PooledRecord:
+        return self._record.shareable()
 
     def _reasons(self) -> list[str]:
         return scales.reasons(self._kind, self._lambdas, self._cov)
@@ -307,14 +312,16 @@ class GCEResults(Inference):
         return self._df if self._use_t else np.inf
 
     def _pull(self) -> Array:
-        pull = self._record["clusters"]["influence"] @ self._jacobian.T
+        assert self._record.clusters is not None
+        pull = self._record.clusters.influence @ self._jacobian.T
         return np.where(np.isfinite(self._params), pull, np.nan)
 
     def _cluster_index(self) -> pd.Index:
-        labels = self._record["clusters"]["labels"]
-        if self._facts["cluster"] is None:
+        assert self._record.clusters is not None
+        labels = self._record.clusters.labels
+        if self._facts.cluster is None:
             return labels
-        return pd.Index(labels, name=self._facts["cluster"]).infer_objects()
+        return pd.Index(labels, name=self._facts.cluster).infer_objects()
 
     def _refitter(self, what: str) -> Any:
         if self._refits is None:
@@ -333,13 +340,3 @@ class _WorkingModels(dict[str, WorkingModelResults]):
 
 class _NoWorkingModel(GCEError, KeyError):
     pass
-
-
-def shareable(record: dict[str, Any]) -> dict[str, Any]:
-    """Without cluster(), a cluster is a participant, so values by cluster are left out."""
-    clusters = record["clusters"]
-    if not clusters or record["trial"]["cluster"] is None:
-        return {**record, "clusters": None}
-    labels = pd.Index(clusters["labels"]).tolist()
-    labels = [label if isinstance(label, int | float | str) else str(label) for label in labels]
-    return {**record, "clusters": {**clusters, "labels": labels}}

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from gceformula._contrasts.objects import Contrast, Custom, Diff
 from gceformula._sample import ESTIMANDS
 from gceformula._typing import Array
+
+Kind = Literal["win", "diff", "custom"]
 
 LAMBDAS = ["cp_1", "cp_0", "ip_1", "ip_0"]
 ESTIMAND_NAMES = {"cp": "Cluster pairs", "ip": "Individual pairs"}
 
 
 class Measure(NamedTuple):
+    """A measure that papers report, as a function of one parameter."""
+
     param: str
     natural: Callable[[Array], Array]  # of the parameter
     slope: Callable[[Array], Array]
@@ -39,6 +44,13 @@ MEASURES = {
     "diff": {"ate": Measure("ate", np.positive, np.ones_like)},
     "custom": {"difference": Measure("difference", np.positive, np.ones_like)},
 }
+
+
+def kind_of(contrast: Contrast) -> Kind:
+    """Which parameters and measures a contrast has."""
+    if isinstance(contrast, Diff):
+        return "diff"
+    return "custom" if isinstance(contrast, Custom) else "win"
 
 
 def param_names(kind: str) -> list[str]:

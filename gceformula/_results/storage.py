@@ -5,25 +5,28 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
-import math
 import os
 import uuid
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gceformula._errors import DataError, GCEError
+from gceformula._results.codec import decode, encode
+from gceformula._results.migration import migrate
+from gceformula._results.record import PooledRecord, Record
 from gceformula._version import __version__
 
 FORMAT = "gceformula-results"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+# A file holds one of these, under its name.
+_CONTENTS = {"single": Record, "pooled": PooledRecord}
 
 PathLike = str | os.PathLike[str]
 
 
-def write(record: dict[str, Any], path: PathLike) -> None:
-    body = _encode(record)
+def write(record: Record | PooledRecord, path: PathLike) -> None:
+    body = {name: encode(record) for name, kind in _CONTENTS.items() if isinstance(record, kind)}
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -52,7 +55,7 @@ def write(record: dict[str, Any], path: PathLike) -> None:
             draft.unlink()
 
 
-def read(path: PathLike) -> dict[str, Any]:
+def read(path: PathLike) -> Record | PooledRecord:
     name = repr(os.fspath(path))
     try:
         document = json.loads(Path(path).expanduser().read_bytes())
@@ -73,7 +76,8 @@ def read(path: PathLike) -> dict[str, Any]:
     try:
         if document["sha256"] != _checksum(document["results"]):
             raise ValueError
-        return _decode(document["results"])
+        ((content, body),) = migrate(document["results"], version).items()
+        return decode(_CONTENTS[content], body)
     except (KeyError, ValueError, TypeError, RecursionError) as error:
         raise damaged(path, "its contents do not match its checksum") from error
 
@@ -85,23 +89,3 @@ def damaged(path: PathLike, why: str) -> DataError:
 def _checksum(body: Any) -> str:
     """Over the values and not the bytes, so that reformatting the file does no harm."""
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
-
-
-def _encode(value: Any) -> Any:
-    """Arrays become tagged lists, with the non-finite numbers that JSON lacks as text."""
-    if isinstance(value, np.ndarray):
-        cells = [x if math.isfinite(x) else str(x) for x in value.astype(float).ravel().tolist()]
-        return {"array": cells, "shape": list(value.shape)}
-    if isinstance(value, dict):
-        return {key: _encode(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_encode(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _decode(value: Any) -> Any:
-    if isinstance(value, dict) and set(value) == {"array", "shape"}:
-        return np.array([float(cell) for cell in value["array"]]).reshape(value["shape"])
-    if isinstance(value, dict):
-        return {key: _decode(item) for key, item in value.items()}
-    return [_decode(item) for item in value] if isinstance(value, list) else value

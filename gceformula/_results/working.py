@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gceformula._results.inference import Inference
+from gceformula._results.record import WorkingFit
 from gceformula._results.summary import Block, Summary, interval_header, number, p_value
 
 
@@ -27,9 +27,9 @@ class WorkingModelResults(Inference):
     ['treat', 'age', 'sex[T.M]']
     """
 
-    def __init__(self, name: str, record: Mapping[str, Any], df: float, use_t: bool) -> None:
-        super().__init__(record["names"], record["params"], record["cov"], df, use_t)
-        self._name, self._terms, self._link = name, record["terms"], record["link"]
+    def __init__(self, fit: WorkingFit, df: float, use_t: bool) -> None:
+        super().__init__(fit.names, fit.params, fit.cov, df, use_t)
+        self._name, self._terms, self._link = fit.name, fit.terms, fit.link
 
     def wald_test_terms(self, scalar: bool = True) -> Any:
         """A joint test of each term's columns, as statsmodels' ``WaldTestResults``."""

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gceformula._contrasts.prose import describe
 from gceformula._errors import GCEError, warn
 from gceformula._formula.namespace import caller_namespace
-from gceformula._model.model import GCE
+from gceformula._model.model import GCE, trial_of
 from gceformula._parallel import running
 from gceformula._results import report
 from gceformula._results.effects import COLUMNS, wald_rows
-from gceformula._results.record import kind_of
+from gceformula._results.recording import model_text
+from gceformula._results.scales import kind_of
 from gceformula._results.summary import Block, Summary, interval_header, number, p_value
 from gceformula._working.mixed import fit_mixed
 
@@ -46,7 +46,7 @@ def global_win_probability(
     98
     """
     model = GCE.from_formula(formula, data, subset, missing, eval_env=caller_namespace(eval_env, 1))
-    if model.exog_names or model._trial.facts["size"]:
+    if model.exog_names or trial_of(model).facts.size:
         warn("global_win_probability() does not use covariates or size(). gce() does.")
     with running(1, None):
         return GlobalWinProbability(model)
@@ -79,7 +79,8 @@ class GlobalWinProbability:
     def __init__(self, model: GCE) -> None:
         if kind_of(model.contrast) != "win":
             raise GCEError(f"A win probability needs wins, and {model.contrast} has none.")
-        sample = model._trial.sample
+        trial = trial_of(model)
+        sample = trial.sample
         sums = sample.across_arms(np.ones((len(sample.person), 1)))
         n_treated, n_control = sample.arm_counts
         net = [
@@ -98,8 +99,7 @@ class GlobalWinProbability:
         self.nobs, self.n_clusters = len(scores), sample.n_clusters
         self.df_resid = self.n_clusters - 2
         self.pvalue = float(self.effects()["pvalue"].iloc[0])
-        lines = describe(model.contrast)
-        self._facts = {**model._trial.facts, "formula": model.formula, "contrast_lines": lines}
+        self._text, self._facts = model_text(trial, model.formula), trial.facts
 
     def effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row, with the columns of :meth:`GCEResults.effects`."""
@@ -118,13 +118,13 @@ class GlobalWinProbability:
         *figures, p = self.effects(alpha).iloc[0]
         row = ["Win probability", *map(number, figures), p_value(p)]
         facts = [
-            *report.trial_facts(self._facts),
+            *report.trial_facts(self._text, self._facts),
             ["Method:", f"mixed model of mean scores (REML), unadjusted; ICC {self.icc:.3f}"],
             ["Intervals:", f"model-based and symmetric; t with {self.df_resid:,} df"],
         ]
         effect = Block(["", "estimate", *interval_header(alpha, True)], [row])
         blocks = [effect, Block([], facts), report.arms_block(self._facts)]
-        return Summary("Global win probability", blocks, self._facts["notes"])
+        return Summary("Global win probability", blocks, self._facts.notes)
 
     def __repr__(self) -> str:
         return f"<GlobalWinProbability: {self.estimate:.3f} (standard error {self.std_err:.3f})>"

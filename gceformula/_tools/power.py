@@ -22,10 +22,9 @@ from gceformula._errors import (
 from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
 from gceformula._model.fitter import Fitter
-from gceformula._model.model import GCE
+from gceformula._model.model import GCE, fitter_for
 from gceformula._parallel import as_seed, child_seeds, in_parallel, running
-from gceformula._results.record import kind_of
-from gceformula._results.scales import MEASURES
+from gceformula._results.scales import MEASURES, kind_of
 from gceformula._sample import ESTIMANDS
 from gceformula._tools.runs import Generated, portable, report_failures, split_options
 
@@ -103,7 +102,7 @@ def power(
                 "A resampled pilot repeats clusters, so a learner would train on copies of its "
                 "test clusters and overstate the power. Use method='mr', or a generator."
             )
-        fitter = pilot._fitter(**fit_options)
+        fitter = fitter_for(pilot, **fit_options)
         make = partial(_resampled, fitter.on(fitter.trial.sample.canonical()))
 
     seeds = child_seeds(as_seed(random_state), check_count("n_runs", n_runs, 2))
@@ -130,7 +129,7 @@ def power(
 
 
 def _generated(source: Generated, options: dict[str, Any], n_clusters: int, seed: int) -> Fitter:
-    return source.model(source.draw(n_clusters, seed))._fitter(random_state=seed, **options)
+    return fitter_for(source.model(source.draw(n_clusters, seed)), random_state=seed, **options)
 
 
 def _resampled(pilot: Fitter, n_clusters: int, seed: int) -> Fitter:

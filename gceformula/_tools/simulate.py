@@ -21,10 +21,10 @@ from gceformula._errors import (
 from gceformula._estimation.covariance import COVARIANCES
 from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
+from gceformula._model.model import fitter_for
 from gceformula._parallel import as_seed, child_seeds, in_parallel, running
 from gceformula._results.effects import COLUMNS, KEYS, ordered_index
-from gceformula._results.record import kind_of
-from gceformula._results.scales import LAMBDAS, MEASURES, param_names, to_params
+from gceformula._results.scales import LAMBDAS, MEASURES, kind_of, param_names, to_params
 from gceformula._sample import ESTIMANDS
 from gceformula._tools.comparator import GlobalWinProbability
 from gceformula._tools.runs import Generated, portable, report_failures, split_options
@@ -159,7 +159,7 @@ def _run(
                         (label, "mixed_model", e, "win_probability"): row for e in ESTIMANDS
                     }
                     continue
-                fitter = model._fitter(**{"random_state": seed, **options})
+                fitter = fitter_for(model, **{"random_state": seed, **options})
                 for fit in fitter.fit_each(cov_types):
                     effects = fit.effects(alpha)
                     for key, row in zip(effects.index, effects.to_numpy(), strict=True):

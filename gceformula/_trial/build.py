@@ -18,6 +18,7 @@ from gceformula._linalg import independent_columns
 from gceformula._sample import Sample
 from gceformula._trial import checks, covariates, design
 from gceformula._trial.engines import ENGINES
+from gceformula._trial.facts import Facts, MissingCount, Scale
 from gceformula._trial.missing import POLICIES, rows_to_keep
 from gceformula._trial.outcomes import check_units, describe_scales, read_outcome
 from gceformula._trial.scope import Bound
@@ -103,21 +104,25 @@ def build_trial(
 
     comparison = Comparison(spec.contrast, {text: each.values for text, each in values.items()})
     x = columns.values.take(person, axis=0)
-    facts = {
-        "covariates": sorted(":".join(factor.text for factor in term) for term in terms),
-        "cluster_terms": bool(cluster_terms),
-        "arm": spec.design.treat.value,
-        "arms": arm_labels,
-        "cluster": labels.name if spec.design.cluster else None,
-        "size": spec.design.size.value if spec.design.size else None,
-        "prob": spec.design.prob,
-        "clusters": [len(members) for members in by_arm],
-        "people": arm_counts.tolist(),
-        "outside_subset": len(frame) - len(table),
-        "missing_policy": missing,
-        **account,
-        "notes": [*describe_scales(values), *_numbers_from_text(factors, table), *notes],
-    }
+    facts = Facts(
+        covariates=tuple(sorted(":".join(factor.text for factor in term) for term in terms)),
+        cluster_terms=bool(cluster_terms),
+        arm=spec.design.treat.value,
+        arms=tuple(arm_labels),
+        cluster=labels.name if spec.design.cluster else None,
+        size=spec.design.size.value if spec.design.size else None,
+        prob=spec.design.prob,
+        clusters=tuple(len(members) for members in by_arm),
+        people=tuple(arm_counts.tolist()),
+        outside_subset=len(frame) - len(table),
+        missing_policy=missing,
+        missing=tuple(MissingCount(name, tuple(tally)) for name, tally in account["missing"]),
+        dropped=tuple(account["dropped"]),
+        scales=tuple(
+            Scale(text, each.levels, each.in_steps) for text, each in values.items() if each.levels
+        ),
+        notes=(*describe_scales(values), *_numbers_from_text(factors, table), *notes),
+    )
     sample = Sample(comparison, person, x, np.arange(len(order)), counts, sizes, len(by_arm[0]))
     return Trial(sample, values, columns, labels, Table(frame, table.rows[rows]), facts)
 

@@ -14,6 +14,7 @@ from gceformula._sample import Sample
 from gceformula._trial.cells import read_labels
 from gceformula._trial.covariates import Columns
 from gceformula._trial.design import per_cluster
+from gceformula._trial.facts import Facts
 from gceformula._trial.outcomes import Outcome
 from gceformula._trial.subset import align
 from gceformula._trial.table import Table
@@ -29,7 +30,7 @@ class Trial:
     covariates: Columns
     labels: pd.Index  # of the clusters
     table: Table  # the analysed rows of the caller's frame
-    facts: dict[str, Any]  # for the summary
+    facts: Facts
 
     @property
     def index(self) -> pd.Index:

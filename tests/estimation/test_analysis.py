@@ -8,6 +8,7 @@ from sklearn.linear_model import Ridge
 
 import gceformula as gf
 from gceformula._estimation.analysis import Analysis
+from gceformula._model.model import fitter_for
 from tests import plain
 from tests.helpers import assert_same, model, random_trial, words
 
@@ -55,7 +56,7 @@ def test_an_adjusted_bootstrap_is_near_the_sandwich_and_ignores_row_order(option
 
 
 def analysis_of(built, **options):
-    fitter = built._fitter(**options)
+    fitter = fitter_for(built, **options)
     return Analysis(fitter.trial.sample, fitter.options), fitter.trial.labels
 
 

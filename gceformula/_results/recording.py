@@ -1,0 +1,140 @@
+"""Reduce an analysis to records. No other module of the results reads an ``Analysis``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gceformula._contrasts.objects import Composite, Contrast, levels, shares_of
+from gceformula._contrasts.prose import describe
+from gceformula._estimation.analysis import Analysis
+from gceformula._estimation.covariance import COVARIANCES
+from gceformula._estimation.methods import CrossFitted, ModelRobust
+from gceformula._results.record import (
+    Clusters,
+    FitSettings,
+    Learning,
+    Levels,
+    ModelText,
+    Record,
+    WorkingFit,
+)
+from gceformula._results.scales import kind_of, without_rounding
+from gceformula._trial.trial import Trial
+from gceformula._typing import Array
+from gceformula._working.superlearner import CANDIDATES
+
+
+def make_records(
+    trial: Trial, formula: str, analysis: Analysis, cov_types: Sequence[str], use_t: bool | None
+) -> list[Record]:
+    """A record for each covariance. They share whatever does not depend on it."""
+    options, contrast = analysis.options, trial.sample.comparison.contrast
+    kind = kind_of(contrast)
+    covariances = [analysis.covariance(cov_type) for cov_type in cov_types]
+    robust = [each for each in analysis.flat if isinstance(each, ModelRobust)]
+    crossed = [each for each in analysis.flat if isinstance(each, CrossFitted)]
+    fold = _folds(crossed[:: options.n_repeats], analysis.n_clusters) if crossed else None
+    text, by_level = model_text(trial, formula), _levels(contrast, analysis)
+    clusters = Clusters(
+        labels=trial.labels, sizes=trial.sample.sizes, influence=analysis.influence(), fold=fold
+    )
+    working_models = _working_models(robust, trial.covariates.terms) if robust else ()
+    learned = _learned(crossed, options.learner is None) if crossed else None
+
+    records = []
+    for cov_type, covariance in zip(cov_types, covariances, strict=True):
+        lambdas, cov = without_rounding(kind, analysis.lambdas, covariance)
+        fit = FitSettings(
+            method=options.method,
+            cov_type=cov_type,
+            df=float(analysis.degrees_of_freedom(cov_type)),
+            use_t=COVARIANCES[cov_type].use_t if use_t is None else bool(use_t),
+            seed=options.seed,
+            subsamples=options.subsamples,
+            n_bootstrap=options.n_bootstrap,
+            working_model=options.working_model,
+            link=robust[0].working.link_name if robust else None,
+            strategy=options.strategy,
+            n_folds=None if fold is None else len(np.unique(fold)),
+            n_repeats=options.n_repeats,
+            max_pairs=options.max_pairs,
+            learner=_learner_name(options.learner),
+        )
+        records.append(
+            Record(
+                kind=kind,
+                lambdas=lambdas,
+                cov=cov,
+                text=text,
+                facts=trial.facts,
+                fit=fit,
+                levels=by_level,
+                clusters=clusters,
+                working_models=working_models,
+                learned=learned,
+            )
+        )
+    return records
+
+
+def model_text(trial: Trial, formula: str) -> ModelText:
+    contrast = trial.sample.comparison.contrast
+    return ModelText(
+        formula=formula,
+        contrast=str(contrast),
+        contrast_lines=tuple(describe(contrast)),
+        exog_names=tuple(trial.covariates.names),
+    )
+
+
+def _learner_name(learner: Any) -> str:
+    return "super learner" if learner is None else " ".join(repr(learner).split())
+
+
+def _levels(contrast: Contrast, analysis: Analysis) -> Levels:
+    weights = None
+    if isinstance(contrast, Composite) and contrast.rule == "average":
+        weights = np.array(shares_of(contrast))
+    return Levels(
+        names=tuple(str(level) for level in levels(contrast)),
+        shares=np.mean([each.levels for each in analysis.flat], axis=0),
+        weights=weights,
+    )
+
+
+def _folds(first_splits: Sequence[CrossFitted], n_clusters: int) -> Array:
+    """By cluster, from the first split of each subsample."""
+    fold = np.zeros(n_clusters)
+    for estimate in first_splits:
+        fold[estimate.sample.cluster] = estimate.fold
+    return fold
+
+
+def _working_models(
+    estimates: Sequence[ModelRobust], terms: Sequence[str]
+) -> tuple[WorkingFit, ...]:
+    """Over subsamples, which are independent, the mean of the coefficients."""
+    fitted = [estimate.working.coefficients(terms) for estimate in estimates]
+    return tuple(
+        WorkingFit(
+            name=name,
+            names=tuple(first.names),
+            terms=tuple(first.terms),
+            link=estimates[0].working.link_name,
+            params=np.mean([each[name].params for each in fitted], axis=0),
+            cov=np.sum([each[name].cov for each in fitted], axis=0) / len(fitted) ** 2,
+        )
+        for name, first in fitted[0].items()
+    )
+
+
+def _learned(estimates: Sequence[CrossFitted], is_stack: bool) -> Learning:
+    return Learning(
+        models=tuple(estimates[0].learned.weights),
+        candidates=tuple(CANDIDATES) if is_stack else (),
+        weights=np.mean([list(each.learned.weights.values()) for each in estimates], axis=0),
+        r_squared=np.mean([each.learned.r_squared for each in estimates], axis=0),
+    )

@@ -1,0 +1,52 @@
+"""What the data step learned about a trial, in plain values that results show and save.
+
+To add a fact, add a field with a default: it is then saved, loaded, and compared by ``pool()``.
+If imputations of one trial may rightly differ in it, as in a count of events, write
+``field(default=..., metadata=MAY_VARY)``. A field's type may be built from numbers, text, None,
+tuples, dicts and other frozen dataclasses. No fact may hold a value for each person.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+MAY_VARY = {"may_vary": True}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The order in which a labelled outcome was read."""
+
+    outcome: str  # as the formula writes it
+    levels: tuple[str, ...]  # lowest first
+    in_steps: bool  # whether a margin counts positions among the levels
+
+
+@dataclass(frozen=True)
+class MissingCount:
+    """How many cells of one column were missing, before any row was dropped."""
+
+    column: str
+    by_arm: tuple[int, ...]  # treated, control, and no arm
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """A trial's design and counts, and what became of its rows."""
+
+    covariates: tuple[str, ...]  # the formula's terms, sorted
+    cluster_terms: bool
+    arm: str  # the column
+    arms: tuple[str, ...]  # the labels of the treated and the control arm
+    cluster: str | None  # the column or columns; None if each row is its own cluster
+    size: str | None  # the column in size()
+    prob: float | None  # the probability of treatment, if the formula gives it
+    clusters: tuple[int, ...]  # analysed: treated, control
+    people: tuple[int, ...]  # analysed: treated, control
+    # subset= may pick each imputation out of stacked data, of which any part may have been kept.
+    outside_subset: int = field(metadata=MAY_VARY)
+    missing_policy: str  # the value of missing=
+    missing: tuple[MissingCount, ...]  # only the columns that have gaps
+    dropped: tuple[int, ...]  # rows: treated, control, and no arm
+    scales: tuple[Scale, ...]  # only the outcomes that have labels
+    notes: tuple[str, ...] = field(metadata=MAY_VARY)  # sentences for the summary
