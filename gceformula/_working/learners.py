@@ -2,45 +2,76 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 import numpy as np
 
 from gceformula._errors import GCEError
 from gceformula._typing import Array
+from gceformula._working.preparation import Preparation, classes_in
+from gceformula._working.splitters import RowsUnknown, row_tags
 from gceformula._working.superlearner import SuperLearner
+
+_NESTED = (
+    "The learner has a group-aware splitter inside another search or ensemble, and this version "
+    "of scikit-learn does not pass the clusters through to it. Keep that splitter for the "
+    "outermost step, and give the inner one a number of folds, such as cv=5."
+)
 
 
 class Trained(Protocol):
+    """A fitted learner, which predicts a column for each target."""
+
     weights: Array  # of a stack's candidates; empty for anything else
 
     def predict(self, x: Array) -> Array: ...
 
 
 def check_learner(learner: Any) -> None:
-    from sklearn.base import BaseEstimator, is_classifier
+    from sklearn.base import BaseEstimator, clone, is_classifier
 
-    methods = ("fit", "predict", "get_params")
+    # A stack with the default final estimator has no predict until it is fitted.
+    is_stack = hasattr(learner, "final_estimator")
+    methods = ("fit", "get_params") if is_stack else ("fit", "get_params", "predict")
     if isinstance(learner, type) or not all(hasattr(learner, name) for name in methods):
         raise GCEError(
             f"learner must be a scikit-learn regressor such as Ridge(), not {learner!r}."
         )
-    if isinstance(learner, BaseEstimator) and is_classifier(learner):
-        raise GCEError("learner must be a regressor, not a classifier: scores can be fractions.")
+    try:
+        learner.get_params()
+        classifies = isinstance(learner, BaseEstimator) and is_classifier(learner)
+        clone(learner)
+    except Exception as error:
+        hint = _brackets(learner) or (
+            "Each fit needs its own copy of the parameters, so give cv= a splitter such as "
+            "GroupKFold(3), not the splits that it generates."
+            if "generator" in str(error)
+            else "It must work with sklearn.base.clone."
+        )
+        raise GCEError(f"The learner cannot be used: {str(error).rstrip('.')}. {hint}") from error
+    if classifies:
+        raise GCEError(
+            "learner must be a regressor, not a classifier: scores can be fractions. Use its "
+            "counterpart, such as RandomForestRegressor() for RandomForestClassifier()."
+        )
 
 
 def train(learner: Any, x: Array, y: Array, clusters: Array, seed: int) -> Trained:
+    """``y`` has a column for each target, and ``clusters`` one for each person in a row."""
     if learner is None:
         return SuperLearner(x, y, clusters, seed)
-    return _EachTarget(learner, x, y, seed)
+    return _EachTarget(learner, x, y, clusters, seed)
 
 
 class _EachTarget:
-    """A fresh clone for each target, except one that repeats or mirrors an earlier target."""
+    """A user's learner, fitted afresh to each target that does not repeat or mirror another."""
 
     weights = np.zeros(0)
 
-    def __init__(self, learner: Any, x: Array, y: Array, seed: int) -> None:
+    def __init__(self, learner: Any, x: Array, y: Array, clusters: Array, seed: int) -> None:
+        self.learner = learner
         self.models: dict[int, Any] = {}
         self.recipes: list[tuple[int, float, float]] = []  # offset + sign * a model's prediction
         for index, target in enumerate(y.T):
@@ -55,30 +86,53 @@ class _EachTarget:
                 None,
             )
             if found is None:
-                self.models[index] = _seeded(learner, seed)
-                _guarded(self.models[index].fit, x.copy(), target.copy())
+                self.models[index] = _fitted(learner, x, target, clusters, seed)
             self.recipes.append(found or (index, 0, 1))
 
     def predict(self, x: Array) -> Array:
-        found = {k: np.ravel(_guarded(model.predict, x.copy())) for k, model in self.models.items()}
+        with _explained(self.learner, len(x)):
+            found = {k: np.ravel(model.predict(x.copy())) for k, model in self.models.items()}
         if not all(len(each) == len(x) and np.isfinite(each).all() for each in found.values()):
             raise GCEError("The learner must predict one finite number for each row.")
         return np.column_stack([offset + sign * found[k] for k, offset, sign in self.recipes])
 
 
-def _seeded(learner: Any, seed: int) -> Any:
-    from sklearn.base import clone
+def _fitted(learner: Any, x: Array, y: Array, clusters: Array, seed: int) -> Any:
+    from sklearn import config_context
 
-    model = clone(learner)
-    unset = [k for k, v in model.get_params().items() if k.endswith("random_state") and v is None]
-    return model.set_params(**dict.fromkeys(unset, seed)) if unset else model
+    with _explained(learner, len(x)):
+        model = Preparation(learner, x, y, clusters, seed).model
+        with suppress(RowsUnknown):
+            model.fit(x.copy(), y.copy())
+            return model
+        # Routing changes what scikit-learn accepts, so it is only for learners that need it.
+        model = Preparation(learner, x, y, clusters, seed).model
+        try:
+            with config_context(enable_metadata_routing=True):
+                model.fit(x.copy(), y.copy(), groups=row_tags(len(x)))
+        except (TypeError, ValueError, NotImplementedError) as error:
+            if any(sign in str(error) for sign in ("'groups'", "groups parameter", "routing")):
+                raise RowsUnknown from error
+            raise
+        return model
 
 
-def _guarded(method: Any, *arguments: Array) -> Any:
+@contextmanager
+def _explained(learner: Any, n_rows: int) -> Iterator[None]:
+    """Turn a failure inside the learner into an error that says what the learner was given."""
     try:
-        return method(*arguments)
+        yield
+    except RowsUnknown as error:
+        raise GCEError(_NESTED) from error
     except Exception as error:
-        raise GCEError(
-            f"The learner failed on {len(arguments[0]):,} rows: {error} It is given a NumPy array "
-            "whose columns are model.exog_names, twice over for strategy='pairwise'."
-        ) from error
+        hint = _brackets(learner) or (
+            "It is given a NumPy array whose columns are model.exog_names, twice over for "
+            "strategy='pairwise'."
+        )
+        raise GCEError(f"The learner failed on {n_rows:,} rows: {error} {hint}") from error
+
+
+def _brackets(learner: Any) -> str:
+    """A hint for a learner that has failed. Some estimators rightly take a class."""
+    name = next((each.__name__ for each in classes_in(learner)), None)
+    return f"It holds the class {name}, without brackets. Write {name}()." if name else ""

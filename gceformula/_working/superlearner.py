@@ -29,7 +29,10 @@ Split = tuple[Array, Array]
 
 
 class SuperLearner:
-    """``y`` has a column for each target, and ``clusters`` one for each person in a row."""
+    """A fitted stack of the ``CANDIDATES``, weighted by cross-validation over whole clusters.
+
+    ``y`` has a column for each target, and ``clusters`` one for each person in a row.
+    """
 
     def __init__(self, x: Array, y: Array, clusters: Array, seed: int) -> None:
         self.center, self.spread = x.mean(axis=0), x.std(axis=0)
