@@ -1,0 +1,1 @@
+"""From one row for each event to one row for each person."""

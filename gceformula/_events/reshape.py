@@ -1,0 +1,179 @@
+"""``from_events``, and the columns that it carries over."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, get_args
+
+import pandas as pd
+
+from gceformula._errors import DataError, GCEError, check_choice, listing, warn
+from gceformula._events.codes import check_events, read_statuses, several
+from gceformula._events.histories import Duplicates, column_names, read_histories
+from gceformula._events.people import People, read_people
+from gceformula._events.times import read_times
+from gceformula._trial.table import Table, as_frame
+
+_ARM = re.compile(
+    r"((study|trial|rand|treatment)[_. ]?)?arm(cd)?|treat(ment)?|trt(_ab|p|\d\dp)?|allocation", re.I
+)
+
+
+class _Default(str):
+    """Text that the caller did not pass, and so may not apply."""
+
+
+_DEATH = _Default("death")
+
+
+def from_events(
+    long: Any,
+    id: str | Sequence[str],
+    time: str,
+    status: str,
+    events: Mapping[str, Any],
+    terminal: str | Sequence[str] | None = _DEATH,
+    censored: Any = 0,
+    *,
+    start: str | None = None,
+    keep: str | Sequence[str] | None = None,
+    duplicates: Duplicates = "warn",
+) -> pd.DataFrame:
+    """Turn one row for each event into one row for each person.
+
+    Parameters
+    ----------
+    long : DataFrame
+        A pandas or polars frame, or a dict of columns, with its rows in any order. It is never
+        changed. Each person's follow-up should end with a terminal event or a censoring row.
+    id : str or list of str
+        The column, or columns, that identify a person.
+    time : str
+        The column of times since the start of follow-up, as numbers or durations. With ``start``
+        it may hold dates, or text such as ``"2024-01-31"``.
+    status : str
+        The column that says what happened: numbers, text or value labels.
+    events : dict
+        From each event's name to its code, or to a list of its codes.
+    terminal : str, list of str or None
+        The names of the events that end follow-up. By default ``"death"``, if there is one.
+    censored : code or list of codes
+        The status of a row that ends follow-up without an event. None stands for a blank.
+    start : str, optional
+        The column of the date, or time, at which each person's follow-up began.
+    keep : str or list of str, optional
+        Columns that must not change within a person, such as the arm and the cluster. By default,
+        any that is named like an arm (``arm``, ``trt``, ``treatment``).
+    duplicates : {"warn", "keep", "drop"}
+        For rows with the same person, time and status: count each and warn, count each, or
+        count one.
+
+    Returns
+    -------
+    DataFrame
+        A row for each person, in order of id. It has every column that is constant within each
+        person, blanks aside. Others are dropped with a warning. ``time`` and ``status`` give way
+        to ``end``, the length of follow-up, and to three columns for each event, such as
+        ``admit`` (0 or 1), ``admit_time`` (the first, or ``end``) and ``admit_times`` (a sorted
+        list). Dates become durations.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> long = {
+    ...     "id": [1, 1, 1, 2],
+    ...     "arm": ["new", "new", "new", "usual"],
+    ...     "month": [3, 8, 11, 24],
+    ...     "status": [1, 1, 2, 0],
+    ... }
+    >>> people = from_events(long, "id", "month", "status", {"death": 2, "admit": 1})
+    >>> people[["id", "arm", "end", "death", "admit", "admit_time", "admit_times"]]
+       id    arm   end  death  admit  admit_time admit_times
+    0   1    new  11.0      1      1         3.0  [3.0, 8.0]
+    1   2  usual  24.0      0      0        24.0          []
+    """
+    check_choice("duplicates", duplicates, get_args(Duplicates))
+    if terminal is _DEATH and isinstance(events, Mapping) and terminal not in events:
+        terminal = None
+    terminals = [] if terminal is None else several(terminal)
+    check_events(events, terminals)
+    table = Table(as_frame(long))
+    ids, required = several(id), [] if keep is None else several(keep)
+    _check_names(table, [*ids, time, status, *([] if start is None else [start])], required)
+    if not ids or not len(table):
+        raise DataError("from_events needs an id column and at least one row.")
+    levels = [str(name) for name in table.frame.index.names if name is not None]
+    others = [n for n in dict.fromkeys([*levels, *table.names]) if n not in (*ids, time, status)]
+    _refuse_collisions([*ids, *others], events)
+    if keep is None:
+        required = [name for name in others if _ARM.fullmatch(name)]
+
+    people = read_people(table, ids)
+    statuses = read_statuses(table, status, events, terminals, censored, people)
+    times = read_times(table, time, start, people)
+    constant, dropped = _carry_over(table, others, required, people, guessed=keep is None)
+    histories = read_histories(people, times, statuses, duplicates)
+    columns = {**people.ids, **constant, "end": histories.end}
+    for name, is_event in statuses.events.items():
+        columns |= histories.columns(name, is_event)
+
+    result = pd.DataFrame(columns)
+    result.attrs = copy.deepcopy(table.frame.attrs)
+    if dropped:
+        shown = "; ".join(f"{name!r}, for {whom}" for name, whom in dropped.items())
+        warn(
+            f"Columns that change within a person were dropped: {shown}. If one should be "
+            "constant, mend those rows. Otherwise drop it first, to silence this."
+        )
+        # Short plain text, since pandas copies attrs at every step and writes them to Parquet.
+        result.attrs["dropped_columns"] = {
+            name: f"from_events dropped it, because it changes within {whom}. Mend those rows."
+            for name, whom in dropped.items()
+        }
+    return result
+
+
+def _check_names(table: Table, roles: Sequence[Any], required: Sequence[Any]) -> None:
+    for name in (*roles, *required):
+        if not isinstance(name, str):
+            raise GCEError("from_events takes the names of columns, as text, not their values.")
+        if name not in table:
+            raise DataError(table.not_found(name))
+    if repeated := [name for name, count in Counter(roles).items() if count > 1]:
+        raise GCEError(f"id, time, status and start each need a column: {repeated[0]!r} is in two.")
+
+
+def _refuse_collisions(existing: Sequence[str], events: Mapping[str, Any]) -> None:
+    new = Counter(["end", *(column for event in events for column in column_names(event))])
+    if twice := [name for name, count in new.items() if count > 1]:
+        raise GCEError(f"Two new columns would be named {listing(twice)}. Rename the event.")
+    if taken := [name for name in existing if name in new]:
+        renamed = {name: f"old_{name}" for name in taken}
+        raise DataError(
+            f"The new columns would replace the data's {listing(taken)}. Drop those first, or "
+            f"keep them with long.rename(columns={renamed})."
+        )
+
+
+def _carry_over(
+    table: Table, names: Sequence[str], required: Sequence[str], people: People, guessed: bool
+) -> tuple[dict[str, pd.Series], dict[str, str]]:
+    """The columns with one value for each person, and for the others the people at fault."""
+    constant, dropped = {}, {}
+    for name in names:
+        column = table.raw(name)
+        row, varying = people.one_each(column)
+        if not len(varying):
+            constant[name] = column.take(row).reset_index(drop=True)
+        elif name in required:
+            raise DataError(
+                f"{name!r} changes within {people.named(varying)}. Give each person one value. If "
+                "ids restart in each site, pass both columns as id=[...]."
+                + (" If it is not the arm, name the arm's column as keep=." if guessed else "")
+            )
+        else:
+            dropped[name] = people.named(varying)
+    return constant, dropped
