@@ -1,7 +1,14 @@
 """Simulated trials to learn on, and a reader for the public PPACT file."""
 
 from gceformula.datasets._chen_li import simulate_chen_li
+from gceformula.datasets._heart import load_heart_trial
 from gceformula.datasets._ppact import read_ppact
 from gceformula.datasets._teaching import load_pain_trial, load_size_trial
 
-__all__ = ["load_pain_trial", "load_size_trial", "read_ppact", "simulate_chen_li"]
+__all__ = [
+    "load_heart_trial",
+    "load_pain_trial",
+    "load_size_trial",
+    "read_ppact",
+    "simulate_chen_li",
+]
