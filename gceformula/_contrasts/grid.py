@@ -9,7 +9,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from gceformula._contrasts import words
+from gceformula._contrasts.labelled import as_frame, labelled_items, named_by, weights_in_order
 from gceformula._contrasts.objects import Composite, Contrast, Single, number_text, singles
 from gceformula._errors import GCEError, listing
 from gceformula._syntax import quote_name
@@ -26,9 +30,7 @@ def contrast_grid(
     """Every combination of the settings, with the contrast that it makes."""
     axes: dict[str, Choices] = {}
     if thresholds is not None:
-        if not isinstance(thresholds, Mapping):
-            raise GCEError("thresholds must give values by outcome, as in {'pain': [0, 1, 2]}.")
-        for outcome, values in thresholds.items():
+        for outcome, values in _by_outcome(thresholds):
             axes[f"threshold_{outcome}"] = _thresholds(contrast, outcome, values)
     if weights is not None:
         axes["weights"] = _weights(contrast, weights)
@@ -46,13 +48,27 @@ def contrast_grid(
     return grid
 
 
+def _by_outcome(thresholds: Any) -> list[tuple[Any, Any]]:
+    """The thresholds to try for each outcome. A frame has a column for each."""
+    if (frame := as_frame(thresholds)) is not None:
+        return [(outcome, values.dropna()) for outcome, values in frame.items()]
+    items = labelled_items(thresholds)
+    if items is None:
+        raise GCEError("thresholds must give values by outcome, as in {'pain': [0, 1, 2]}.")
+    if len(dict(items)) < len(items):
+        raise GCEError("thresholds names an outcome twice. Give it one list of values.")
+    if isinstance(thresholds, Mapping):
+        return items
+    return [(outcome, values if np.ndim(values) else [values]) for outcome, values in items]
+
+
 def _check_size(count: int) -> None:
     if count > MAX_SETTINGS:
         raise GCEError(f"The grid has {count:,} settings, and the limit is {MAX_SETTINGS:,}.")
 
 
 def _as_list(values: Any, what: str) -> list[Any]:
-    if isinstance(values, str) or not isinstance(values, Iterable):
+    if isinstance(values, str | Mapping | pd.DataFrame) or not isinstance(values, Iterable):
         raise GCEError(f"{what} must be a list, not {values!r}.")
     return list(values)
 
@@ -106,9 +122,47 @@ def _weights(contrast: Contrast, given: Any) -> Choices:
         label = ", ".join(
             number_text(w) if isinstance(w, numbers.Real) else str(w) for w in weights
         )
-        return label, _at_first(matches, change, f"{contrast} has no average() to weight.")
+        return label, _at_first(matches, change, absent)
 
-    return [choice(_as_list(each, "Each set of weights")) for each in _as_list(given, "weights")]
+    absent = f"{contrast} has no average() to weight."
+    parts = _averaged(contrast)
+    if not parts:
+        raise GCEError(absent)
+    # Labels refer to the contrast as written, before any threshold is changed.
+    return [choice(weights_in_order(each, parts)) for each in _sets_of_weights(given, parts)]
+
+
+def _averaged(node: Contrast) -> Sequence[Contrast]:
+    """The parts of the first average."""
+    if not isinstance(node, Composite):
+        return ()
+    if node.rule == "average":
+        return node.parts
+    return next(filter(None, map(_averaged, node.parts)), ())
+
+
+def _sets_of_weights(given: Any, parts: Sequence[Contrast]) -> list[Any]:
+    def any_outcome(labels: Iterable[Any]) -> bool:
+        return any(named_by(label, parts) for label in labels)
+
+    if (frame := as_frame(given)) is not None:
+        if any_outcome(frame.index) and not any_outcome(frame.columns):
+            frame = frame.T
+        return [row for _, row in frame.iterrows()]
+    items = labelled_items(given)
+    if items is not None and any_outcome(label for label, _ in items):
+        shapes = {np.shape(values) for _, values in items}
+        if shapes == {()}:
+            return [given]
+        if len(shapes) > 1:
+            raise GCEError("Give each outcome the same number of weights, one for each setting.")
+        labels, columns = zip(*items, strict=True)
+        return [pd.Series(row, labels) for row in zip(*columns, strict=True)]
+    sets = _as_list(given, "weights")
+    for each in sets:
+        if isinstance(each, str) or not isinstance(each, Iterable):
+            raise GCEError(f"Each set of weights must be a list, as in [[2, 1]], not {each!r}.")
+    return sets
 
 
 def _orders(contrast: Contrast, given: Any) -> Choices:
@@ -132,4 +186,10 @@ def _orders(contrast: Contrast, given: Any) -> Choices:
             lambda node: words.win(*(node.parts[k] for k in positions)),
         )
 
-    return [choice(_as_list(order, "Each order")) for order in _as_list(given, "orders")]
+    def levels(order: Any) -> list[Any]:
+        items = labelled_items(order) or []
+        if any(isinstance(label, str) and label in known for label, _ in items):
+            raise GCEError(f"An order is a list of the levels, first to last, such as {names}.")
+        return _as_list(order, "Each order")
+
+    return [choice(levels(order)) for order in _as_list(given, "orders")]

@@ -7,14 +7,15 @@ import datetime
 import math
 import numbers
 import re
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from gceformula._contrasts.labelled import labelled_items, named_by, weights_in_order
 from gceformula._contrasts.objects import Composite, Contrast, Custom, Diff, Single
+from gceformula._durations import as_duration
 from gceformula._errors import FormulaError
 from gceformula._syntax import called, quote_name, scan
 
@@ -32,7 +33,8 @@ def higher(
     y : str or Contrast
         A column's name, one call such as ``"log(y)"`` or ``"I(a - b)"``, or a :func:`Surv`.
     threshold : float, str or timedelta
-        A win needs a margin above this. A duration takes one with a unit, like ``"7 days"``.
+        A win needs a margin above this. A duration takes one with a unit, like ``"7 days"``,
+        ``"4 weeks"`` or ``"6 months"``. From a dict or a Series, the outcome's entry is taken.
     inclusive : bool
         Whether a margin equal to the threshold wins too. Equal values never win.
     ties : float
@@ -54,6 +56,11 @@ def higher(
     share = _number("ties", ties)
     if share > 0.5:
         raise FormulaError(f"ties is each side's part of a tie, so at most 0.5, not {ties!r}.")
+    if (items := labelled_items(threshold)) is not None:
+        found = [value for label, value in items if named_by(label, [base])]
+        if len(found) != 1:
+            raise FormulaError(f"threshold needs one entry labelled {base.outcome!r}, or a number.")
+        threshold = found[0]
     return replace(base, threshold=as_threshold(threshold), inclusive=bool(inclusive), ties=share)
 
 
@@ -105,28 +112,31 @@ def win(*outcomes: str | Contrast) -> Contrast:
     return Composite("win", _parts("win", outcomes))
 
 
-def average(*outcomes: str | Contrast, weights: Iterable[float] | None = None) -> Contrast:
+def average(
+    *outcomes: str | Contrast, weights: Iterable[float] | Mapping[Any, float] | None = None
+) -> Contrast:
     """Non-prioritized outcomes: the weighted mean of their win, loss and tie shares.
 
     Parameters
     ----------
     *outcomes : str or Contrast
         The outcomes.
-    weights : sequence of float, optional
-        One for each outcome, equal by default. They are scaled to sum to one.
+    weights : sequence, dict or Series, optional
+        One for each outcome, equal by default. They are scaled to sum to one. Weights with
+        labels are matched to the outcomes by those labels.
 
     Examples
     --------
     >>> import gceformula as gf
     >>> gf.average("pain", "sat", weights=[2, 1])
     average(pain, sat, weights=[2, 1])
+    >>> gf.average("pain", "sat", weights={"sat": 1, "pain": 2})
+    average(pain, sat, weights=[2, 1])
     """
     parts = _parts("average", outcomes)
     given = (1.0,) * len(parts)
     if weights is not None:
-        if isinstance(weights, str | Mapping | Set) or not isinstance(weights, Iterable):
-            raise FormulaError(f"weights must be a list such as [2, 1], not {weights!r}.")
-        given = tuple(_number("Each weight", weight) for weight in weights)
+        given = tuple(_number("Each weight", each) for each in weights_in_order(weights, parts))
     if len(given) != len(parts):
         raise FormulaError(
             f"average() has {len(parts)} outcomes and {len(given)} weights. Give one for each."
@@ -248,11 +258,7 @@ def _number(name: str, value: Any) -> float:
 
 
 def as_threshold(value: Any) -> float | datetime.timedelta:
-    has_unit = isinstance(value, str) and re.search(r"[0-9]\s*[A-Za-z]", value)
+    has_unit = isinstance(value, str) and re.search(r"[0-9.]\s*[^\W\d]", value)
     if has_unit or isinstance(value, datetime.timedelta | np.timedelta64):
-        with contextlib.suppress(ValueError, OverflowError):
-            duration = pd.Timedelta(value)
-            if duration >= pd.Timedelta(0):
-                return duration or 0.0
-        raise FormulaError(f"threshold={value!r} is not a duration such as '7 days'.")
+        return as_duration(value, "threshold") or 0.0
     return _number("threshold", value)

@@ -1,9 +1,12 @@
+import collections
 import dataclasses
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gceformula as gf
@@ -114,3 +117,120 @@ def test_a_faulty_custom_function_is_explained(f, message, trial):
 def test_an_unreachable_level_is_warned_of(trial):
     with pytest.warns(gf.GCEWarning, match="pain is never reached"):
         model(trial, "win(higher(sat, ties=0.5), pain)")
+
+
+BY_LABEL = {"sat": 3, "pain": 1}
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        BY_LABEL,
+        pd.Series(BY_LABEL),
+        pd.DataFrame([BY_LABEL]),
+        pd.Series(BY_LABEL).to_frame("weight"),
+        pd.DataFrame([BY_LABEL]).to_records(index=False)[0],
+        collections.namedtuple("Weights", BY_LABEL)(3, 1),
+        {"sat": 3, "lower(pain,1)": 1},
+        {gf.higher("sat"): 3, gf.lower("pain", 1): 1},
+        pd.Series([1, 3]),
+        pd.Series([1, 3], index=[4, 7]),
+    ],
+)
+def test_weights_are_read_by_label(weights, trial):
+    expected = gf.average(gf.lower("pain", 1), "sat", weights=[1, 3])
+    assert gf.average(gf.lower("pain", 1), "sat", weights=weights) == expected
+    assert model(trial, "average(lower(pain, 1), sat, weights=weights)").contrast == expected
+
+
+@pytest.mark.parametrize(
+    "typed",
+    ["c(`my y` = 3, y.1 = 1)", "{'my y': 3, 'y.1': 1}", "c('my y'=6, 'y.1'=2) / 2"],
+)
+def test_labelled_weights_typed_in_a_formula(typed, trial):
+    data = trial.rename(columns={"pain": "y.1", "sat": "my y"})
+    assert model(data, f"average(y.1, `my y`, weights={typed})").contrast.weights == (1, 3)
+
+
+def test_a_label_names_a_part_by_its_text_or_a_column_in_it():
+    parts = [gf.Surv("t", "e"), "log(y)", gf.win("a", "b"), gf.higher("s", 1), "s"]
+    weights = {"s": 5, "higher(s, 1)": 4, "win(a, b)": 3, "y": 2, "t": 1}
+    assert gf.average(*parts, weights=weights).weights == (1, 2, 3, 4, 5)
+
+
+@given(st.permutations("abcd"))
+def test_the_order_of_labelled_weights_does_not_matter(order):
+    weights = pd.Series([1, 2, 3, 4], list("abcd"))[order]
+    assert gf.average(*"abcd", weights=weights).weights == (1, 2, 3, 4)
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [{"a": 1}, {"a": 1, "B": 2}, {"p": 1, "q": 2}, pd.Series({"b": 1, "a": 2, "c": 3})],
+)
+def test_weights_with_other_labels_are_refused(weights):
+    with pytest.raises(gf.FormulaError, match="one for each of 'a', 'b'"):
+        gf.average("a", "b", weights=weights)
+
+
+@pytest.mark.parametrize("index", [["first", "second"], [1, 0]])
+def test_a_series_whose_labels_name_nothing_is_read_by_position(index):
+    with pytest.warns(gf.GCEWarning, match="read by position"):
+        assert gf.average("a", "b", weights=pd.Series([1, 3], index)).weights == (1, 3)
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        [BY_LABEL, pd.Series({"sat": 1, "pain": 2})],
+        {"sat": [3, 1], "pain": [1, 2]},
+        pd.DataFrame({"sat": [3, 1], "pain": [1, 2]}),
+        pd.DataFrame({"sat": [3, 1], "pain": [1, 2]}).T,
+        pd.DataFrame([[1, 3], [2, 1]]),
+        pd.Series([[1, 3], [2, 1]], ["one", "other"]),
+    ],
+)
+def test_sensitivity_reads_weights_by_label(weights, trial):
+    res = quick(trial, "win(died, average(lower(pain, 1), sat))")
+    expected = res.sensitivity({"pain": [2]}, [[1, 3], [2, 1]])
+    pd.testing.assert_frame_equal(res.sensitivity({"pain": [2]}, weights), expected)
+
+
+def test_polars_frames_of_weights():
+    frame = pytest.importorskip("polars").DataFrame([BY_LABEL])
+    assert gf.average("pain", "sat", weights=frame).weights == (1, 3)
+
+
+def test_thresholds_are_read_by_label(trial):
+    margins = pd.Series({"sat": 1, "pain": 2})
+    assert gf.lower("pain", margins) == gf.lower("pain", 2)
+    with pytest.raises(gf.FormulaError, match="one entry labelled 'rmdq'"):
+        gf.lower("rmdq", margins)
+    res = quick(trial, "average(pain, sat)")
+    expected = res.sensitivity({"sat": [1], "pain": [2]})
+    for thresholds in (margins, margins.to_frame().T, margins.map(lambda value: [value])):
+        pd.testing.assert_frame_equal(res.sensitivity(thresholds), expected)
+
+
+def test_an_order_given_as_ranks_is_refused(trial):
+    res = quick(trial, "win(pain, sat)")
+    with pytest.raises(gf.GCEError, match=r"such as \['pain', 'sat'\]"):
+        res.sensitivity(orders=[pd.Series({"sat": 0, "pain": 1})])
+    assert set(res.sensitivity(orders=[["sat", "pain"]])["order"]) == {"sat > pain"}
+
+
+def test_remedies_for_contrasts_can_be_followed(trial):
+    frame = pd.DataFrame({"b": [3, 1], "a": [1, 1]})
+    with pytest.raises(gf.FormulaError, match=r"weights.iloc\[0\]"):
+        gf.average("a", "b", weights=frame)
+    assert gf.average("a", "b", weights=frame.iloc[0]).weights == (1, 3)
+    with pytest.raises(gf.FormulaError, match=r"call gf.lower\("):
+        gf.win("lower(pain)")
+    assert gf.win(gf.lower("pain")) == model(trial, "win(lower(pain))").contrast
+    res = quick(trial, "average(pain, sat)")
+    with pytest.raises(gf.GCEError, match=r"as in \[\[2, 1\]\]"):
+        res.sensitivity(weights=[2, 1])
+    with pytest.raises(gf.GCEError, match=r"as in \{'pain': \[0, 1, 2\]\}"):
+        res.sensitivity([0, 1, 2])
+    varied = res.sensitivity({"pain": [0, 1, 2]}, [[2, 1]])
+    assert str(varied["contrast"].iloc[-1]) == "average(higher(pain, 2), sat, weights=[2, 1])"
