@@ -18,6 +18,11 @@ _TYPOGRAPHY = {"−": "-", "–": "-", "—": "-", "∼": "~", "˜": "~", "～":
 _WIDE = rf"[^\x00-\x7f\s“”„‘’{''.join(_TYPOGRAPHY)}]"
 _LETTER = rf"(?:[A-Za-z_]|{_WIDE})"
 _NAME = rf"\.?{_LETTER}(?:[0-9.]|{_LETTER})*"
+# Each comes before any that it starts with.
+OPERATORS = (
+    *("%in%", "%/%", "%%", "**", "//", "&&", "||", "<=", ">=", "==", "!="),
+    *"-+*/^:~|&<>=!,.%@$",
+)
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
@@ -26,7 +31,7 @@ _TOKEN = re.compile(
     |(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[“„”][^“”]*[“”]|[‘’][^‘’]*[‘’])
     |(?P<open>[(\[{{])
     |(?P<close>[)\]}}])
-    |(?P<op>%in%|%/%|%%|\*\*|//|&&|\|\||[<>=!]=|[-+*/^:~|&<>=!,.%@${"".join(_TYPOGRAPHY)}])""",
+    |(?P<op>{"|".join(map(re.escape, (*OPERATORS, *_TYPOGRAPHY)))})""",
     re.VERBOSE | re.DOTALL,
 )
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}

@@ -8,8 +8,8 @@ as 0 and 1 in arithmetic, all as in R.
 from __future__ import annotations
 
 import ast
-import functools
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,8 +18,9 @@ from typing import Any
 import numpy as np
 
 from gceformula._errors import GCEError
-from gceformula._formula.labels import equal, is_in
-from gceformula._syntax import Node, Nodes, fault, text_of
+from gceformula._formula.functions import MISSING_TESTS
+from gceformula._formula.operators import HELPERS, HELPERS_WITH_NA
+from gceformula._syntax import Node, Nodes, fault, split, text_of
 
 _OPERATORS = {
     "^": "**",
@@ -38,14 +39,21 @@ _LABEL_FUNCTIONS = {"C", "factor", "as.factor", "ordered", "as.ordered", "releve
 
 @dataclass(frozen=True)
 class Name:
-    """A name in an expression. ``as_labels`` says that its values are used as labels."""
+    """A name in an expression.
+
+    ``as_labels`` says that its values are used as labels, and ``is_tested`` that it stands inside
+    a test for missing values, such as ``is.na()``.
+    """
 
     node: Node
     is_called: bool
     as_labels: bool
+    is_tested: bool = False
 
 
 class Expression:
+    """Compiled formula text, with the names that it needs looked up."""
+
     def __init__(self, nodes: Nodes) -> None:
         self.nodes = nodes
         self.text = text_of(nodes)
@@ -66,10 +74,11 @@ class Expression:
 
     def evaluate(self, look_up: Callable[[Name], Any]) -> Any:
         scope = {f"_{index}": look_up(name) for index, name in enumerate(self.names)}
+        helpers = HELPERS_WITH_NA if any(name.is_tested for name in self.names) else HELPERS
         try:
             with np.errstate(all="ignore"):  # callers report NaN and inf by row
                 return eval(
-                    self._code, {"__builtins__": {"__import__": __import__}, **_HELPERS, **scope}
+                    self._code, {"__builtins__": {"__import__": __import__}, **helpers, **scope}
                 )
         except GCEError:
             raise
@@ -79,7 +88,7 @@ class Expression:
     def _translate(self, nodes: Nodes, function: str) -> str:
         words = []
         _refuse_unclear_precedence(nodes)
-        nodes = nodes if function == "[" else _with_sequences(nodes)
+        nodes = nodes if function in ("[", "{") else _with_sequences(nodes)
         for index, node in enumerate(nodes):
             before, after = nodes[max(index - 1, 0) : index], nodes[index + 1 : index + 3]
             self.words.update(_OPERATORS.get(node.value, node.value).split("."))
@@ -89,7 +98,7 @@ class Expression:
                 labelled = function in _LABEL_FUNCTIONS and index == 0
                 words.append(self._name(node, before, after, labelled))
             elif node.kind == "string":
-                words.append(repr(node.value))
+                words.append(repr(unicodedata.normalize("NFC", node.value)))  # as labels are
             elif node.kind == "number":
                 digits = node.value.removesuffix("L")
                 words.append(digits.lstrip("0") or "0" if digits.isdigit() else digits)
@@ -106,8 +115,21 @@ class Expression:
             column = Node("column", node.inside[0].value, node.source, before[0].start, node.stop)
             self.names[-1] = Name(column, False, False)
             return ""
-        inside = self._translate(node.inside, "[" if node.is_bracket("[") else function)
+        if function == "c" and node.is_bracket() and any(n.is_op("=") for n in node.inside):
+            return self._named_vector(node)
+        first = len(self.names)
+        inside = self._translate(node.inside, function if node.is_bracket() else node.value)
+        if function in MISSING_TESTS:
+            self.names[first:] = [replace(name, is_tested=True) for name in self.names[first:]]
         return node.value + inside + {"(": ")", "[": "]", "{": "}"}[node.value]
+
+    def _named_vector(self, node: Node) -> str:
+        """R's c(a = 1, b = 2)."""
+        parts = split(node.inside, ",")
+        if not all(len(part) > 2 and part[1].is_op("=") for part in parts):
+            raise fault("Name every value in c(), or none.", [node])
+        values = ", ".join(self._translate(part[2:], "") for part in parts)
+        return f"(_named({[part[0].value for part in parts]!r}, [{values}]))"
 
     def _name(self, node: Node, before: Nodes, after: Nodes, labelled: bool) -> str:
         if node.kind == "name":
@@ -140,8 +162,10 @@ def _refuse_unclear_precedence(nodes: Nodes) -> None:
 def _with_sequences(nodes: Nodes) -> Nodes:
     """R's 1:5, where it is a whole argument."""
     result: list[Node] = []
-    for node in nodes:
+    for index, node in enumerate(nodes):
         result.append(node)
+        if index + 1 < len(nodes) and nodes[index + 1].is_op("^", "**"):
+            continue  # in R the power would come first
         alone = len(result) == 3 or (len(result) > 3 and result[-4].is_op(",", "=", "%in%"))
         ends = [each.value for each in result[-3::2] if each.kind == "number"]
         if (
@@ -155,14 +179,9 @@ def _with_sequences(nodes: Nodes) -> Nodes:
     return result
 
 
-def _sequence(first: int, last: int) -> list[int]:
-    if abs(last - first) > 100_000:
-        raise ValueError("the sequence is too long")
-    step = 1 if last >= first else -1
-    return list(range(first, last + step, step))
-
-
 class _AsInR(ast.NodeTransformer):
+    """Turns Python's operators into calls of the helpers that give them R's meaning."""
+
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         left, right = (_call("_number", self.visit(side)) for side in (node.left, node.right))
         return ast.BinOp(left, node.op, right)
@@ -178,33 +197,11 @@ class _AsInR(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self.generic_visit(node)
-        if len(node.ops) == 1 and isinstance(node.ops[0], ast.In | ast.NotIn):
-            found = _call("_in", node.left, node.comparators[0])
-            return found if isinstance(node.ops[0], ast.In) else _call("_not", found)
-        if len(node.ops) == 1 and isinstance(node.ops[0], ast.Eq | ast.NotEq):
-            same = _call("_equal", node.left, node.comparators[0])
-            return same if isinstance(node.ops[0], ast.Eq) else _call("_not", same)
+        helper = f"_{type(node.ops[0]).__name__}"
+        if len(node.ops) == 1 and helper in HELPERS:
+            return _call(helper, node.left, node.comparators[0])
         return node
 
 
 def _call(name: str, *arguments: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
-
-
-def _number(value: Any) -> Any:
-    if type(value) is int and abs(value) > 1000:
-        return float(value)  # so that a tower of powers overflows at once
-    if isinstance(value, list):
-        return np.asarray(value, dtype=float)  # c(1, 2) * 2 doubles; a list would repeat
-    return value.astype(float) if getattr(value, "dtype", None) == np.dtype(bool) else value
-
-
-_HELPERS = {
-    "_number": _number,
-    "_and": lambda *values: functools.reduce(np.logical_and, values),
-    "_or": lambda *values: functools.reduce(np.logical_or, values),
-    "_not": np.logical_not,
-    "_equal": equal,
-    "_in": is_in,
-    "_sequence": _sequence,
-}

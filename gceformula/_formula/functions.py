@@ -1,155 +1,105 @@
-"""The functions that R users expect to find in a formula."""
+"""The functions that R users expect to find in a formula.
+
+A function's signature is the list of the arguments that it accepts, with R's dots written as
+underscores. Each function and argument needs a row in tests/formula/language.txt.
+"""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import poly as _formulaic_poly
-from scipy.interpolate import CubicSpline
 
-from gceformula._errors import listing
-from gceformula._formula.labels import match_label
-from gceformula._typing import Array
+from gceformula._formula import choices, factors, numeric, splines
+from gceformula._formula.labels import as_list
 
-MAX_COLUMNS = 1_000
-
-
-def check_width(*counts: Any) -> None:
-    """Refuse a basis before it is built."""
-    if any(isinstance(count, int | float) and count > MAX_COLUMNS for count in counts):
-        raise ValueError(f"it asks for more than the limit of {MAX_COLUMNS:,} columns")
-
-
-def _c(*values: Any) -> list[Any]:
-    return [item for value in values for item in (value if np.ndim(value) else [value])]
-
-
-def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
-    result = pd.Series(x).astype("category")
-    if levels is None and ordered and not result.cat.ordered:
-        numbers = pd.to_numeric(result.cat.categories, errors="coerce")
-        if pd.isna(numbers).any():
-            raise ValueError("labels have no order of their own; list the levels, lowest first")
-        levels = result.cat.categories[np.argsort(numbers)]
-    if levels is not None:
-        levels = [match_label(level, result.cat.categories) for level in levels]
-        if unknown := [value for value in result.dropna().unique() if value not in levels]:
-            raise ValueError(f"the levels leave out {listing(unknown)}")
-        result = result.cat.set_categories(levels)
-    if labels is not None:
-        result = result.cat.rename_categories(list(labels))
-    return result.cat.as_ordered() if ordered else result
-
-
-def _relevel(x: Any, ref: Any) -> pd.Series:
-    values = _factor(x)
-    levels = values.cat.categories
-    if (ref := match_label(ref, levels)) not in levels:
-        raise ValueError(f"{ref!r} is not one of the levels {listing(levels)}")
-    return values.cat.reorder_categories([ref, *levels.drop(ref)])
-
-
-def _cut(x: Any, breaks: Any, right: bool = True, include_lowest: bool = False) -> pd.Series:
-    if not np.ndim(breaks):
-        raise ValueError("list the breaks, as in c(-Inf, 50, Inf)")
-    edges = np.sort(np.asarray(breaks, dtype=float))
-    values = np.asarray(x, dtype=float)
-    codes = np.searchsorted(edges, values, "left" if right else "right") - 1
-    if include_lowest:
-        codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
-    codes[codes == len(edges) - 1] = -1
-    form = "({:g},{:g}]" if right else "[{:g},{:g})"
-    return pd.Series(
-        pd.Categorical.from_codes(codes, list(map(form.format, edges, edges[1:])), True)
-    )
-
-
-def _as_numeric(x: Any) -> Any:
-    if not isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):
-        return pd.Series(x).astype(float)
-    if not x.cat.ordered:
-        raise ValueError(
-            "a factor could give its codes or its values; write as.numeric(ordered(x)) for the "
-            "codes, or x.astype(float) for the values"
-        )
-    return x.cat.codes + 1.0
-
-
-def _log(x: Any, base: float | None = None) -> Any:
-    return np.log(x) if base is None else np.log(x) / np.log(base)
-
-
-def _ns(x: Any, df: int | None = None, knots: Any = None, Boundary_knots: Any = None) -> Array:
-    """Natural cubic splines on R's knots. The basis differs from R's and spans the same space."""
-    check_width(df)
-    values = np.asarray(x, dtype=float)
-    low, high = (values.min(), values.max()) if Boundary_knots is None else Boundary_knots
-    if knots is None:
-        inside = values[(values >= low) & (values <= high)]
-        knots = np.quantile(inside, np.linspace(0, 1, int(df or 1) + 1)[1:-1])
-    points = np.unique([low, *np.atleast_1d(knots), high])
-    spline = CubicSpline(points, np.eye(len(points))[:, 1:], bc_type="natural")
-    clipped = np.clip(values, points[0], points[-1])
-    return spline(clipped) + spline(clipped, 1) * (values - clipped)[:, None]
-
-
-def _poly(x: Any, degree: int = 1, raw: bool = False) -> Array:
-    values = np.asarray(x, dtype=float)
-    check_width(degree)
-    if degree >= len(np.unique(values)):
-        raise ValueError("the degree must be below the number of distinct values")
-    return np.asarray(_formulaic_poly(values, degree=degree, raw=raw))
-
-
-def _scale(x: Any, center: Any = True, scale: Any = True) -> Any:
-    values = pd.Series(x).astype(float)
-    values = values - (values.mean() if center is True else float(center))
-    if scale is True:
-        scale = np.sqrt((values**2).sum() / (len(values) - 1))
-    return values / (scale or 1.0)
-
-
-def _whole_column(reduce: Callable[..., Any]) -> Callable[..., Any]:
-    """Rows with missing values never get here, so R's ``na.rm`` has nothing to do."""
-    return lambda *values, na_rm=False: reduce(
-        np.concatenate([np.ravel(value) for value in values])
-    )
-
-
-FUNCTIONS: dict[str, Any] = {
-    "I": lambda x: x,
-    "c": _c,
-    "factor": _factor,
-    "as.factor": _factor,
-    "ordered": functools.partial(_factor, ordered=True),
-    "as.ordered": functools.partial(_factor, ordered=True),
-    "cut": _cut,
-    "relevel": _relevel,
-    "as.numeric": _as_numeric,
-    "as.integer": lambda x: np.trunc(_as_numeric(x)),
-    "ifelse": np.where,
-    "pmin": lambda *values: functools.reduce(np.minimum, values),
-    "pmax": lambda *values: functools.reduce(np.maximum, values),
-    "min": _whole_column(np.min),
-    "max": _whole_column(np.max),
-    "mean": _whole_column(np.mean),
-    "median": _whole_column(np.median),
-    "sd": _whole_column(functools.partial(np.std, ddof=1)),
-    "log": _log,
-    "ceiling": np.ceil,
-    "ns": _ns,
-    "poly": _poly,
-    "scale": _scale,
-    "center": functools.partial(_scale, scale=False),
-    **{
-        name: getattr(np, name)
-        for name in "abs sqrt exp log2 log10 log1p sin cos floor round sign".split()  # noqa: SIM905
-    },
+MISSING_TESTS = {
+    "is.na": numeric.is_na,
+    "is.finite": numeric.is_finite,
+    "is.infinite": numeric.is_infinite,
+    "complete.cases": numeric.complete_cases,
 }
+_DOTTED = ("na_rm", "include_lowest", "dig_lab", "Boundary_knots")
+
+
+def checked(functions: Mapping[str, Callable[..., Any]]) -> dict[str, Any]:
+    """The functions, each made to refuse other arguments than its own by naming those."""
+    return {name: _checked(name, function) for name, function in functions.items()}
+
+
+def _checked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def call(*values: Any, **options: Any) -> Any:
+        try:
+            signature.bind(*values, **options)
+        except TypeError as error:
+            usage = ", ".join(map(_usage, signature.parameters.values()))
+            raise TypeError(f"{error}. The arguments offered are {name}({usage}).") from None
+        return function(*values, **options)
+
+    return call
+
+
+def _usage(parameter: inspect.Parameter) -> str:
+    if parameter.kind is parameter.VAR_POSITIONAL:
+        return "..."
+    name = parameter.name.replace("_", ".") if parameter.name in _DOTTED else parameter.name
+    return f"{name}=" if parameter.kind is parameter.KEYWORD_ONLY else name
+
+
+def _c(*values: Any) -> Any:
+    if any(isinstance(v, pd.Series) and not isinstance(v.index, pd.RangeIndex) for v in values):
+        return pd.concat([pd.Series(value) for value in values])  # names are kept, as in R
+    return [item for value in values for item in as_list(value)]
+
+
+FUNCTIONS = checked(
+    {
+        "I": lambda x: x,
+        "c": _c,
+        "factor": factors.factor,
+        "as.factor": factors.factor,
+        "ordered": factors.ordered,
+        "as.ordered": factors.ordered,
+        "cut": factors.cut,
+        "relevel": factors.relevel,
+        "as.character": factors.as_character,
+        "as.numeric": numeric.as_numeric,
+        "as.double": numeric.as_numeric,
+        "as.integer": numeric.as_integer,
+        **MISSING_TESTS,
+        "ifelse": choices.ifelse,
+        "pmin": choices.pmin,
+        "pmax": choices.pmax,
+        "min": choices.smallest,
+        "max": choices.largest,
+        "mean": numeric.mean,
+        "median": numeric.median,
+        "sd": numeric.sd,
+        "scale": numeric.standardized,
+        "center": numeric.center,
+        "abs": numeric.absolute,
+        "sign": numeric.sign,
+        "log": numeric.log,
+        "round": numeric.round_as_r,
+        "floor": numeric.elementwise(np.floor, keeps_unit=True),
+        "ceiling": numeric.elementwise(np.ceil, keeps_unit=True),
+        "trunc": numeric.elementwise(np.trunc, keeps_unit=True),
+        **{
+            name: numeric.elementwise(getattr(np, name))
+            for name in ("sqrt", "exp", "log2", "log10", "log1p", "sin", "cos")
+        },
+        "bs": splines.bs,
+        "ns": splines.ns,
+        "poly": splines.poly,
+    }
+)
 
 CONSTANTS: dict[str, Any] = {
     "TRUE": True,
@@ -166,4 +116,12 @@ CONSTANTS: dict[str, Any] = {
     "float": float,
     "str": str,
     "bool": bool,
+    "dict": dict,
 }
+
+
+def keeping_order(value: Any) -> Any:
+    """Our stand-in, if ``value`` is a NumPy function that would lose the order of labels."""
+    if value is np.where:
+        return choices.where
+    return choices.select if value is np.select else value

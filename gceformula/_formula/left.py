@@ -25,7 +25,7 @@ _R_HABITS = {
 
 
 class ContrastParser:
-    """Also records where each outcome stands, for errors that only the data reveal."""
+    """Reads the left-hand side, and records where each outcome stands for later errors."""
 
     def __init__(self, namespace: Mapping[str, Any]) -> None:
         self.namespace = namespace

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from gceformula._formula.expression import Expression
-from gceformula._formula.functions import MAX_COLUMNS
+from gceformula._formula.splines import MAX_COLUMNS
 from gceformula._syntax import Node, Nodes, called, fault, quote_name, text_of
 
 
@@ -26,6 +26,8 @@ _Terms: TypeAlias = dict[frozenset[Factor], Term]
 
 @dataclass
 class Expansion:
+    """The covariates as a list of terms, and what else was seen on the way."""
+
     terms: list[Term] = field(default_factory=list)  # main effects first
     named: list[Factor] = field(default_factory=list)  # all that were typed, even after a minus
     powers: list[str] = field(default_factory=list)  # those like age^2, which change nothing
@@ -67,9 +69,9 @@ class _Expander:
         return terms
 
     def _product(self) -> _Terms:
-        terms = self._interaction()
+        terms = self._nested()
         while operator := self._take("*", "/"):
-            right = self._operand(self._interaction, operator, terms)
+            right = self._operand(self._nested, operator, terms)
             if operator.value == "*":
                 terms = self._union(terms.values(), right.values(), self._cross(terms, right))
             else:
@@ -77,9 +79,18 @@ class _Expander:
                 terms = self._union(terms.values(), (whole + term for term in right.values()))
         return terms
 
+    def _nested(self) -> _Terms:
+        """``a %in% (b + c)`` is ``a:b:c``: each term on the left meets the whole of the right."""
+        terms = self._interaction()
+        while operator := self._take("%in%"):
+            right = self._operand(self._interaction, operator, terms)
+            whole = tuple(itertools.chain(*right.values()))
+            terms = self._union(term + whole for term in terms.values())
+        return terms
+
     def _interaction(self) -> _Terms:
         terms = self._power()
-        while operator := self._take(":", "%in%"):
+        while operator := self._take(":"):
             terms = self._union(self._cross(terms, self._operand(self._power, operator, terms)))
         return terms
 

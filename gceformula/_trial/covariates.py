@@ -11,7 +11,10 @@ import numpy as np
 import pandas as pd
 
 from gceformula._errors import DataError, FormulaError, GCEError, listing
-from gceformula._formula.functions import FUNCTIONS, MAX_COLUMNS
+from gceformula._formula.factors import factor as as_factor
+from gceformula._formula.functions import checked
+from gceformula._formula.numeric import as_numbers
+from gceformula._formula.splines import MAX_COLUMNS
 from gceformula._formula.terms import Term
 from gceformula._syntax import quote_name
 from gceformula._trial.cells import read_values
@@ -25,6 +28,8 @@ _PLACEHOLDER = re.compile(r"_gf([0-9]+)_")
 
 
 class Columns(NamedTuple):
+    """The matrix of covariates, with the name and the origin of each column."""
+
     values: Array
     names: list[str]
     terms: list[str]  # by column: the term that made it
@@ -59,7 +64,7 @@ class ClusterTerms:
         x = x.labels if isinstance(x, _Coded) else x
         if isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):
             x = pd.get_dummies(x.cat.remove_unused_categories(), drop_first=x.nunique() > 1)
-        values = np.asarray(x, dtype=float).reshape(len(self.cluster), -1)
+        values = as_numbers(x).reshape(len(self.cluster), -1)
         sums = np.column_stack([np.bincount(self.cluster, column) for column in values.T])
         return (sums / np.bincount(self.cluster)[:, None])[self.cluster]
 
@@ -68,17 +73,13 @@ class ClusterTerms:
 
 
 def covariate_functions(engine: Engine, clusters: ClusterTerms) -> dict[str, Any]:
-    def C(x: Any, contrasts: Any = None, levels: Any = None, contrast: Any = None) -> Any:
-        labels = FUNCTIONS["factor"](x, levels)
+    def C(x: Any, contrasts: Any = None, levels: Any = None, *, contrast: Any = None) -> Any:
+        labels = as_factor(x, levels)
         coding = contrast if contrasts is None else contrasts
         return labels if coding is None else _Coded(labels, coding)
 
-    return {
-        **engine.transforms,
-        "C": C,
-        "cluster_mean": clusters.mean,
-        "cluster_size": clusters.size,
-    }
+    ours = checked({"C": C, "cluster_mean": clusters.mean, "cluster_size": clusters.size})
+    return {**engine.transforms, **ours}
 
 
 def build_columns(
@@ -89,8 +90,11 @@ def build_columns(
         return Columns(np.zeros((len(rows), 0)), [], [])
     gaps: dict[str, Array] = {}
 
+    def unfilled(name: str, as_labels: bool) -> pd.Series:
+        return pd.Series(table.column(name, as_labels).array[rows], copy=False)
+
     def source(name: str, as_labels: bool) -> pd.Series:
-        column = pd.Series(table.column(name, as_labels).array[rows], copy=False)
+        column = unfilled(name, as_labels)
         if column.isna().any():
             gaps[name] = column.isna().to_numpy()
             column = _filled(column, name)
@@ -98,8 +102,14 @@ def build_columns(
 
     texts, index = list(bound), table.frame.index[rows]
     values, widths = {}, {}
+    fully_coded = _without_margin(terms)
     for number, text in enumerate(texts):
-        value = bound[text].evaluate(source)
+        if text in fully_coded and (logical := _logical_column(bound[text], table)):
+            value = source(logical, True)
+        else:
+            value = bound[text].evaluate_filled(source, unfilled)
+        if text in fully_coded and np.ndim(value) == 1 and np.asarray(value).dtype == bool:
+            value = as_factor(value)
         values[f"_gf{number}_"], widths[text] = _prepare(value, bound[text], index, engine)
     width = sum(math.prod(widths[factor.text] for factor in term) for term in terms)
     if width > MAX_COLUMNS:
@@ -107,10 +117,9 @@ def build_columns(
             f"The covariates expand to about {width:,} columns, and the limit is "
             f"{MAX_COLUMNS:,}. Use fewer levels or interactions."
         )
-    numbered = [[texts.index(factor.text) for factor in term] for term in terms]
-    formula = " + ".join(":".join(f"_gf{number}_" for number in term) for term in numbered)
+    numbered = [[f"_gf{texts.index(factor.text)}_" for factor in term] for term in terms]
     try:
-        matrix, names = engine.matrix(formula, values, len(rows))
+        matrix, names, slices = engine.matrix(numbered, values, len(rows))
     except GCEError:
         raise
     except Exception as error:
@@ -118,17 +127,35 @@ def build_columns(
         raise FormulaError(f"The covariates cannot be coded: {reason}") from error
 
     # The engines order columns differently, and the order decides which alias is dropped.
-    position = {frozenset(term): number for number, term in enumerate(numbered)}
-    term_of = [position.get(frozenset(map(int, _PLACEHOLDER.findall(n))), -1) for n in names]
-    order = [k for k in np.argsort(term_of, kind="stable") if term_of[k] >= 0]
-    labels = [_PLACEHOLDER.sub(lambda match: texts[int(match[1])], names[k]) for k in order]
-    columns = Columns(
-        matrix[:, order], labels, [":".join(f.text for f in terms[term_of[k]]) for k in order]
-    )
+    made_by = {
+        k: ":".join(factor.text for factor in term)
+        for term, placeholders in zip(terms, numbered, strict=True)
+        for k in range(len(names))[slices[frozenset(placeholders)]]
+    }
+    labels = [_PLACEHOLDER.sub(lambda match: texts[int(match[1])], names[k]) for k in made_by]
+    columns = Columns(matrix[:, list(made_by)], labels, list(made_by.values()))
     require_finite(columns.values, "An interaction of the covariates", index)
     for name, missing in gaps.items():
         columns = columns.plus(f"missing({quote_name(name)})", missing)
     return columns
+
+
+def _without_margin(terms: Sequence[Term]) -> set[str]:
+    """The factors in an interaction whose other factors are not a term of their own.
+
+    R codes TRUE and FALSE as two labels. Only here does that differ from one column of 0 and 1.
+    """
+    present = {frozenset(), *map(frozenset, terms)}
+    return {f.text for term in terms for f in term if frozenset(term) - {f} not in present}
+
+
+def _logical_column(bound: Bound, table: Table) -> str | None:
+    """The column of booleans that a factor is. The table would give it as numbers."""
+    for name in bound.columns:
+        is_alone = bound.plain is not None or bound.text == f"I({quote_name(name)})"
+        if is_alone and pd.api.types.infer_dtype(table.raw(name)) == "boolean":
+            return name
+    return None
 
 
 def _filled(column: pd.Series, name: str) -> pd.Series:
@@ -137,7 +164,8 @@ def _filled(column: pd.Series, name: str) -> pd.Series:
         raise DataError(f"The covariate {name!r} is missing for everyone. Leave it out.")
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.fillna(column.mode()[0])
-    return column.fillna(column[np.isfinite(column)].mean())
+    known = column if column.dtype.kind in "mM" else column[np.isfinite(column)]
+    return column.fillna(known.mean())
 
 
 def _prepare(value: Any, bound: Bound, index: pd.Index, engine: Engine) -> tuple[Any, int]:
@@ -162,7 +190,10 @@ def _prepare(value: Any, bound: Bound, index: pd.Index, engine: Engine) -> tuple
                 return np.ones(len(index)), 1  # to be dropped and named as a constant
             return value if coding is None else engine.categorical(value, coding), n_levels
         if value.dtype.kind == "M":
-            raise DataError(f"The covariate {bound.text} holds dates. Use days since a start.")
+            raise DataError(
+                f"The covariate {bound.text} holds dates. Use the days since a start, as in "
+                f"I({bound.text} - min({bound.text}))."
+            )
         if value.dtype.kind == "m":
             value = value / pd.Timedelta(days=1)
     try:

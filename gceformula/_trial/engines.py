@@ -6,7 +6,7 @@ keeps their quoting, their name lookup and their handling of NaN out of the resu
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import formulaic
@@ -16,56 +16,94 @@ import patsy
 import patsy.builtins
 from formulaic.transforms import TRANSFORMS
 
-from gceformula._formula.functions import check_width
+from gceformula._formula.functions import checked
+from gceformula._formula.numeric import as_numbers
+from gceformula._formula.splines import check_width, dense
 from gceformula._typing import Array
 
-_SHARED = ("bs", "cr", "cc", "standardize", "Treatment", "Poly", "Sum", "Helmert", "Diff")
+_CODINGS = ("Treatment", "Poly", "Sum", "Helmert", "Diff")
+
+Terms = Sequence[Sequence[str]]
+
+
+class Matrix(NamedTuple):
+    """A design matrix, with each term's columns under the set of its factors."""
+
+    values: Array
+    names: list[str]
+    slices: dict[frozenset[str], slice]
 
 
 class Engine(NamedTuple):
+    """What is taken from one formula library."""
+
     transforms: Mapping[str, Any]
     categorical: Callable[[pd.Series, Any], Any]
-    matrix: Callable[[str, dict[str, Any], int], tuple[Array, list[str]]]
+    matrix: Callable[[Terms, dict[str, Any], int], Matrix]
 
 
-def _formulaic_matrix(terms: str, values: dict[str, Any], n_rows: int) -> tuple[Array, list[str]]:
+def _formulaic_matrix(terms: Terms, values: dict[str, Any], n_rows: int) -> Matrix:
     rows = pd.DataFrame(index=pd.RangeIndex(n_rows))
-    matrix = formulaic.model_matrix(terms, rows, context=values, output="numpy", na_action="ignore")
-    return np.asarray(matrix, dtype=float), list(matrix.model_spec.column_names)
+    text = " + ".join(map(":".join, terms))
+    matrix = formulaic.model_matrix(text, rows, context=values, output="numpy", na_action="ignore")
+    slices = {
+        frozenset(factor.expr for factor in term.factors): columns
+        for term, columns in matrix.model_spec.term_slices.items()
+    }
+    return Matrix(np.asarray(matrix, dtype=float), list(matrix.model_spec.column_names), slices)
 
 
-def _patsy_matrix(terms: str, values: dict[str, Any], n_rows: int) -> tuple[Array, list[str]]:
+def _patsy_matrix(terms: Terms, values: dict[str, Any], n_rows: int) -> Matrix:
     description = patsy.ModelDesc(
-        [],
-        [patsy.INTERCEPT]
-        + [patsy.Term(map(patsy.LookupFactor, term.split(":"))) for term in terms.split(" + ")],
+        [], [patsy.INTERCEPT] + [patsy.Term(map(patsy.LookupFactor, term)) for term in terms]
     )
     matrix = patsy.dmatrix(description, values, NA_action=patsy.NAAction(NA_types=[]))
-    return np.asarray(matrix, dtype=float), list(matrix.design_info.column_names)
+    slices = {
+        frozenset(factor.name() for factor in term.factors): columns
+        for term, columns in matrix.design_info.term_slices.items()
+    }
+    return Matrix(np.asarray(matrix, dtype=float), list(matrix.design_info.column_names), slices)
 
 
-def _dense(transform: Callable[..., Any]) -> Callable[..., Array]:
-    """formulaic's splines give a dict of columns."""
-
-    def call(x: Any, *options: Any, **named: Any) -> Array:
-        check_width(*options[:1], named.get("df"), named.get("degree"))
-        result = transform(np.asarray(x, dtype=float), *options, **named)
-        if isinstance(result, dict):
-            return np.column_stack([v for k, v in result.items() if not str(k).startswith("__")])
-        return np.asarray(result)
+def _cubic_spline(transform: Callable[..., Any]) -> Callable[..., Array]:
+    def call(
+        x: Any,
+        df: int | None = None,
+        knots: Any = None,
+        lower_bound: float | None = None,
+        upper_bound: float | None = None,
+        constraints: Any = None,
+        *,
+        cyclic: bool | None = None,
+        extrapolation: str | None = None,
+    ) -> Array:
+        check_width(df)
+        knots = None if knots is None else np.sort(as_numbers(knots), axis=None)
+        only_in_formulaic = {"cyclic": cyclic, "extrapolation": extrapolation}
+        given = {name: value for name, value in only_in_formulaic.items() if value is not None}
+        values = as_numbers(x)
+        return dense(transform(values, df, knots, lower_bound, upper_bound, constraints, **given))
 
     return call
 
 
-def _transforms(offered: Mapping[str, Any], *extra: str) -> dict[str, Any]:
-    names = [name for name in (*_SHARED, *extra) if name in offered]
+def _te(*bases: Any, constraints: Any = None) -> Array:
+    return np.asarray(patsy.builtins.te(*bases, constraints=constraints))
+
+
+def _transforms(offered: Mapping[str, Any]) -> dict[str, Any]:
+    def standardize(x: Any, center: bool = True, rescale: bool = True, ddof: int = 0) -> Any:
+        x = as_numbers(x) if np.ndim(x) > 1 else pd.Series(as_numbers(x))
+        return offered["standardize"](x, center, rescale, ddof)
+
+    splines = {name: _cubic_spline(offered[name]) for name in ("cr", "cc")}
     return {
-        name: _dense(offered[name]) if name in ("bs", "cr", "cc") else offered[name]
-        for name in names
+        **checked({**splines, "standardize": standardize, "te": _te}),
+        **{name: offered[name] for name in (*_CODINGS, "contr") if name in offered},
     }
 
 
 ENGINES = {
-    "formulaic": Engine(_transforms(TRANSFORMS, "contr"), TRANSFORMS["C"], _formulaic_matrix),
-    "patsy": Engine(_transforms(vars(patsy.builtins), "te"), patsy.builtins.C, _patsy_matrix),
+    "formulaic": Engine(_transforms(TRANSFORMS), TRANSFORMS["C"], _formulaic_matrix),
+    "patsy": Engine(_transforms(vars(patsy.builtins)), patsy.builtins.C, _patsy_matrix),
 }

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gceformula._errors import DataError, counted, listing, suggestion
+from gceformula._errors import DataError, counted, listing, suggestion, warn
 from gceformula._formula.expression import Expression, Name
-from gceformula._formula.functions import CONSTANTS, FUNCTIONS
-from gceformula._formula.labels import is_in
+from gceformula._formula.functions import CONSTANTS, FUNCTIONS, keeping_order
+from gceformula._formula.labels import has_listed_levels, is_in, level_numbers
 from gceformula._formula.namespace import find
-from gceformula._syntax import Nodes, fault, text_of
+from gceformula._syntax import Node, Nodes, fault, text_of
 from gceformula._trial.table import Table
 from gceformula._typing import Array
 
@@ -27,7 +27,11 @@ Source = Callable[[str, bool], pd.Series]
 
 
 class Bound:
-    """An expression whose names are all resolved. ``uses`` lists (column, read as labels)."""
+    """An expression whose names are all resolved.
+
+    ``columns`` holds every column that it reads. ``uses`` lists, as (column, read as labels),
+    those in which a missing value makes it missing: all that it does not test with ``is.na()``.
+    """
 
     def __init__(
         self,
@@ -41,7 +45,7 @@ class Bound:
         self.plain: str | None = None  # the column, if the expression is nothing more
         self._columns: dict[int, tuple[str, list[str], bool]] = {}
         self._others: dict[int, Any] = {}
-        if len(nodes) == 1 and nodes[0].is_name:
+        if len(nodes) == 1 and nodes[0].is_name and not _is_attribute(nodes[0], table):
             self.plain = nodes[0].value
             if self.plain not in table and self.plain in namespace:
                 _refuse_array(Name(nodes[0], False, False), namespace[self.plain], table)
@@ -49,36 +53,55 @@ class Bound:
         elif text_of(nodes) in table:  # a name such as weight(kg)
             self.plain = text_of(nodes)
         if self.plain is not None:
-            self.uses = [(self.plain, False)]
+            self.columns, self.uses = {self.plain}, [(self.plain, False)]
             return
         self._expression = Expression(nodes)
         built_in = ChainMap(FUNCTIONS, CONSTANTS, dict(functions))
         for name in self._expression.names:
             self._resolve(name, table, namespace, built_in)
-        self.uses = [(column, as_labels) for column, _, as_labels in self._columns.values()]
         names = self._expression.names
-        if not self.uses and not any(name.node.value == "cluster_size" for name in names):
+        tested = {name.node.start for name in names if name.is_tested}
+        self._tested = {use[0] for place, use in self._columns.items() if place in tested}
+        self.columns = {column for column, _, _ in self._columns.values()}
+        self.uses = [
+            (column, as_labels)
+            for column, _, as_labels in self._columns.values()
+            if column not in self._tested
+        ]
+        if not self.columns and not any(name.node.value == "cluster_size" for name in names):
             words = [name.node for name in names if not name.is_called]
             raise fault(
                 table.not_found(words[0].value) if words else "This uses no column of the data.",
                 words[:1] or nodes,
             )
 
-    @property
-    def columns(self) -> set[str]:
-        return {column for column, _ in self.uses}
-
     def overlooks(self, gaps: Mapping[str, Array]) -> int:
         """How many rows count as missing though the expression might have a value for them."""
-        if self.plain is not None or not self.columns:
+        if self.plain is not None or not self.uses:
             return 0
-        n_missing = np.sum([gaps[column] for column in self.columns], axis=0)
-        if self._expression.words & _FILLS:
+        n_missing = np.sum([gaps[column] for column in self.columns - self._tested], axis=0)
+        words = self._expression.words
+        if words & _FILLS:
             return int((n_missing > 0).sum())
-        branches = bool(self._expression.words & _BRANCHES)
-        return branches * int(((n_missing > 0) & (n_missing < len(self.columns))).sum())
+        skips_missing = words & {"pmin", "pmax"} and words & {"rm", "na_rm"}
+        if not (words & _BRANCHES or skips_missing):
+            return 0
+        return int(((n_missing > 0) & (n_missing < len(self.columns))).sum())
 
     def evaluate(self, source: Source) -> Any:
+        """The values of an outcome or a condition."""
+        result = self.evaluate_filled(source, source)
+        if has_listed_levels(result) and not result.cat.ordered:
+            numbers = level_numbers(result)
+            if numbers is not None and (np.diff(numbers) < 0).any():
+                warn(
+                    f"{self.text} has no order, so its labels count as numbers. To rank them as "
+                    f"listed, write ordered({self.text})."
+                )
+        return result
+
+    def evaluate_filled(self, source: Source, unfilled: Source) -> Any:
+        """The values, where ``source`` may fill gaps. A tested column must keep them."""
         if self.plain is not None:
             return source(self.plain, False)
 
@@ -86,15 +109,19 @@ class Bound:
             if name.node.start in self._others:
                 return self._others[name.node.start]
             column, attributes, as_labels = self._columns[name.node.start]
+            values = (unfilled if column in self._tested else source)(column, as_labels)
             if attributes in (["isin"], ["eq"]):
-                return functools.partial(is_in, source(column, as_labels))
+                return functools.partial(is_in, values)
             try:
                 # A copy, since the caller's function may write to its argument.
-                return functools.reduce(getattr, attributes, source(column, as_labels).copy())
+                return functools.reduce(getattr, attributes, values.copy())
             except AttributeError as error:
                 raise fault(f"This cannot be computed: {error}", [name.node]) from error
 
-        return self._expression.evaluate(look_up)
+        result = self._expression.evaluate(look_up)
+        if isinstance(result, pd.Series) and result.dtype == "boolean":
+            return result.astype(float if result.hasnans else bool)
+        return result
 
     def _resolve(
         self, name: Name, table: Table, namespace: Mapping[str, Any], built_in: Mapping[str, Any]
@@ -113,6 +140,10 @@ class Bound:
         try:
             value = find(name, namespace, built_in)
         except KeyError:
+            if word == "is.nan":
+                raise fault(
+                    "pandas does not tell NaN from NA. Write is.na().", [name.node]
+                ) from None
             if name.is_called:
                 raise fault(
                     f"There is no function {word}().{suggestion(word, built_in)} Define it in "
@@ -121,7 +152,17 @@ class Bound:
                 ) from None
             raise fault(table.not_found(word), [name.node]) from None
         _refuse_array(name, value, table)
-        self._others[place] = value
+        self._others[place] = keeping_order(value)
+
+
+def _is_attribute(node: Node, table: Table) -> bool:
+    """Whether a dotted name such as ``stay.dt.days`` reaches into a column."""
+    if node.kind != "name" or node.value in table:
+        return False
+    parts = node.value.split(".")
+    return any(
+        parts[cut] in _ACCESSORS and ".".join(parts[:cut]) in table for cut in range(1, len(parts))
+    )
 
 
 def _refuse_array(name: Name, value: Any, table: Table) -> None:

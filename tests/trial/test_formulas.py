@@ -1,6 +1,9 @@
 """What R users type, and names that confuse formula engines."""
 
+import unicodedata
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -202,3 +205,69 @@ def test_cluster_terms(trial):
     sampled = model(data, right="base", design=design, cluster_terms=True)
     assert sampled.exog_names == ["base", "cluster_size()"]
     assert_allclose(sampled.exog[:, 1], data["source"])
+
+
+@pytest.mark.parametrize("labels", [[5, 4, 3, 2, 1], list("edcba"), ["3", "6", "12", "15", "20"]])
+@pytest.mark.parametrize(
+    ("left", "plain"),
+    [
+        ("ifelse(died, worst, o)", "ifelse(died, 1, sat)"),
+        ("ifelse(died, o, o)", "sat"),
+        ("np.where(died, worst, o)", "ifelse(died, 1, sat)"),
+        ("pmin(o, middle)", "pmin(sat, 3)"),
+        ("pmax(middle, o)", "pmax(sat, 3)"),
+        ("I(o >= middle)", "I(sat >= 3)"),
+        ("as.ordered(o)", "sat"),
+        ("factor(o)", "sat"),
+        ("ordered(factor(raw, levels=labels))", "sat"),
+        ("cut(sat, 0:5, labels)", "sat"),
+    ],
+)
+def test_an_outcome_keeps_the_order_of_its_labels(left, plain, labels, trial):
+    raw = np.array(labels)[trial["sat"] - 1]
+    data = trial.assign(raw=raw, o=pd.Categorical(raw, labels, ordered=True))
+    names = {"labels": labels, "worst": labels[0], "middle": labels[2]}
+    assert_same(quick(data, left, eval_env=names), quick(data, plain))
+
+
+@pytest.mark.parametrize(("stored", "typed"), [("NFC", "NFD"), ("NFD", "NFC")])
+@pytest.mark.parametrize(
+    "right",
+    [
+        *("I(g == '{0}')", "I(g %in% c('{0}'))", "I(g != label)", "relevel(g, '{0}')"),
+        "I(ordered(g, c('x', '{0}')) >= '{0}')",
+    ],
+)
+def test_labels_match_in_either_unicode_form(right, stored, typed, fit, trial):
+    data = trial.assign(g=np.where(trial["sex"] == "M", unicodedata.normalize(stored, "âgé"), "x"))
+    label = unicodedata.normalize(typed, "âgé")
+    res = fit(data, right=right.format(label), eval_env={"label": label})
+    assert_same(res, quick(trial, right="sex"))
+
+
+@pytest.mark.parametrize("left", ["stay.dt.days", "as.numeric(stay)", "(end - start).dt.days"])
+def test_the_days_of_a_duration(left, trial):
+    stay, start = pd.to_timedelta(trial["time"], unit="D"), pd.Timestamp("2020-01-01")
+    data = trial.assign(stay=stay, start=start, end=start + stay)
+    assert_same(quick(data, f"higher({left}, 2)"), quick(data, "higher(time, 2)"))
+
+
+@pytest.mark.parametrize("missing", ["drop", "tie"])
+def test_a_tested_column_keeps_its_missing_rows(missing, fit, trial):
+    data = trial.assign(filled=trial["rmdq_gaps"].fillna(-1))
+    typed = "ifelse(is.na(rmdq_gaps), -1, rmdq_gaps)"
+    assert_same(fit(data, typed, missing=missing), quick(data, "filled"))
+    assert_same(fit(data, "pain", typed, missing=missing), quick(data, "pain", "filled"))
+
+
+@pytest.mark.parametrize("subset", ["!is.na(v)", "is.finite(v)", "complete.cases(v, age)"])
+def test_missing_values_in_a_condition(subset, trial):
+    data = trial.assign(v=trial["rmdq_gaps"])
+    assert_same(quick(data, subset=subset), quick(data.dropna()))
+    high = data["v"] > data["v"].mean()
+    assert quick(data, subset=f"{subset} & v > mean(v, na.rm=TRUE)").nobs == high.sum()
+
+
+def test_a_missing_value_that_a_test_lets_through_is_not_taken_as_false(trial):
+    with pytest.raises(gf.DataError, match="undefined"):
+        quick(trial, "ifelse(is.na(rmdq_gaps) & died, 0, rmdq_gaps > 10)")
