@@ -125,8 +125,15 @@ def check_count(name: str, value: Any, least: int) -> int:
 
 
 def check_alpha(alpha: Any) -> None:
+    """Call this once, in the public function that takes ``alpha``."""
     if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
         raise GCEError(f"alpha must lie between 0 and 1 (0.05 for 95% intervals), not {alpha!r}.")
+    given = float(alpha)
+    if given > 0.5:
+        warn(
+            f"alpha={given:g} asks for {100 * (1 - given):g}% intervals, and tests at the "
+            f"{100 * given:g}% level. For {100 * given:g}% confidence, use alpha={1 - given:g}."
+        )
 
 
 # Tracebacks then show the names that users catch.

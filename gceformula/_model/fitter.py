@@ -17,8 +17,9 @@ from gceformula._estimation.analysis import checked_analysis
 from gceformula._estimation.options import Options
 from gceformula._estimation.permutation import permutation_test
 from gceformula._parallel import as_seed, in_parallel, running
+from gceformula._results.findings import findings_from
 from gceformula._results.recording import make_records
-from gceformula._results.results import GCEResults
+from gceformula._results.results import GCEResults, findings_of
 from gceformula._sample import ESTIMANDS, Sample
 from gceformula._trial.checks import warn_of_unreached_levels
 from gceformula._trial.outcomes import check_units
@@ -27,6 +28,8 @@ from gceformula._trial.trial import Trial
 
 @dataclass(frozen=True)
 class Fitter:
+    """A trial with checked settings. Results keep theirs, to refit variations of the analysis."""
+
     trial: Trial
     formula: str
     options: Options
@@ -44,8 +47,10 @@ class Fitter:
         fitted = []
         for record in records:
             noted = replace(record, fit=replace(record.fit, notes=tuple(notes)))
-            fitted.append(GCEResults(noted, model, replace(self, cov_type=record.fit.cov_type)))
-        for note in [*notes, *fitted[0]._reasons()]:
+            fitted.append(
+                GCEResults(findings_from(noted), model, replace(self, cov_type=record.fit.cov_type))
+            )
+        for note in [*notes, *findings_of(fitted[0]).reasons()]:
             warn(note)
         return fitted
 
@@ -99,4 +104,4 @@ class Fitter:
         warn_of_unreached_levels(contrast)
         sample = self.trial.sample
         comparison = Comparison(contrast, sample.comparison.outcomes)
-        return self.on(replace(sample, comparison=comparison)).fit().effects(alpha)
+        return findings_of(self.on(replace(sample, comparison=comparison)).fit()).effects(alpha)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gceformula._errors import GCEError
 from gceformula._plots import style
-from gceformula._results.inference import critical_value
+from gceformula._results.estimates import critical_value
 from gceformula._results.scales import ESTIMAND_NAMES
 
 if TYPE_CHECKING:

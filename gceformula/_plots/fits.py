@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gceformula._errors import GCEError, check_choice
+from gceformula._errors import GCEError, check_alpha, check_choice
 from gceformula._plots import style
-from gceformula._results.results import GCEResults
+from gceformula._results.results import GCEResults, findings_of
 from gceformula._results.scales import ESTIMAND_NAMES, MEASURES
 from gceformula._tools.compare import named_fits
 
@@ -40,13 +40,14 @@ def plot_forest(
     >>> model = gf.gce("pain ~ pain_0 | cluster(pcp) + treat(arm)", trial)
     >>> ax = gf.plot_forest({"Unadjusted": model.fit("np"), "Adjusted": model.fit("mr")})
     """
+    check_alpha(alpha)
     fits = named_fits(results)
     if isinstance(results, GCEResults):
         fits = {results.model.endog_names: results}
-    if len({fit._kind for fit in fits.values()}) > 1:
-        raise GCEError("These fits have no measure in common. Plot wins and differences apart.")
-    table = pd.concat({name: fit.effects(alpha) for name, fit in fits.items()}, names=["label"])
-    table = table.reset_index()
+    if len({findings_of(fit).record.kind for fit in fits.values()}) > 1:
+        raise GCEError("These fits have no measure in common. Plot each kind of contrast apart.")
+    tables = {name: findings_of(fit).effects(alpha) for name, fit in fits.items()}
+    table = pd.concat(tables, names=["label"]).reset_index()
     measure = style.choose_measure(table["measure"], measure)
     return style.interval_rows(ax, table[table["measure"] == measure], measure)
 
@@ -118,14 +119,17 @@ def plot_influence(
     >>> ax = gf.plot_influence(gf.gce("pain ~ 1 | cluster(pcp) + treat(arm)", trial).fit(), "ip")
     """
     check_choice("estimand", estimand, ESTIMAND_NAMES)
-    measures = MEASURES[_one(results)._kind]
+    record = findings_of(_one(results)).record
+    measures = MEASURES[record.kind]
     param = measures[style.choose_measure(measures, measure)].param
     table, column = results.influence(), f"{estimand}_{param}"
     if table[column].isna().all():
-        raise GCEError(f"{column} is not finite, so nothing pulls on it. Choose another measure.")
+        finite = [m for m in measures if table[f"{estimand}_{measures[m].param}"].notna().any()]
+        remedy = f"Use measure={finite[0]!r}." if finite else "Nor is any other parameter."
+        raise GCEError(f"{column} is not finite, so nothing pulls on it. {remedy}")
     ax = style.axes(ax)
     handles, names = [], []
-    arms = zip(("Treated", "Control"), results._facts.arms, style.SERIES.values(), strict=True)
+    arms = zip(("Treated", "Control"), record.facts.arms, style.SERIES.values(), strict=True)
     for role, arm, look in arms:
         own = table[table["arm"] == arm]
         handles += ax.plot(own["size"], own[column], linestyle="none", markersize=5, **look)

@@ -28,7 +28,7 @@ def encode(value: Any) -> Any:
         cells = [x if math.isfinite(x) else str(x) for x in value.astype(float).ravel().tolist()]
         return {"array": cells, "shape": list(value.shape)}
     if isinstance(value, pd.Index):
-        return [encode(label) for label in plain_labels(value)]
+        return [encode(label) for label in _plain_labels(value)]
     if isinstance(value, Mapping):  # as pairs, since other programs may reorder an object's keys
         return [[encode(key), encode(item)] for key, item in value.items()]
     if isinstance(value, list | tuple):
@@ -41,7 +41,7 @@ def encode(value: Any) -> Any:
     return value
 
 
-def plain_labels(labels: pd.Index) -> list[int | float | str]:
+def _plain_labels(labels: pd.Index) -> list[int | float | str]:
     """Labels as a file holds them: any that is not a number becomes text."""
     return [each if isinstance(each, int | float | str) else str(each) for each in labels.tolist()]
 

@@ -3,43 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gceformula._errors import GCEError
-from gceformula._results.inference import critical_value, two_sided
-from gceformula._results.scales import MEASURES
+from gceformula._results.estimates import Estimates, wald_rows
+from gceformula._results.scales import MEASURES, Kind
 from gceformula._sample import ESTIMANDS
 from gceformula._typing import Array
-
-if TYPE_CHECKING:
-    from gceformula._results.results import GCEResults
 
 KEYS = ["estimand", "measure"]
 COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper", "pvalue"]
 
 
-def effects_table(results: GCEResults, alpha: float, symmetric: bool) -> pd.DataFrame:
-    params, errors, df = results._params, np.sqrt(np.diag(results._cov)), results._reference_df()
-    logged = wald_rows(params, errors, df, alpha)
+def effects_table(
+    kind: Kind, params: Estimates, lambdas: Estimates, alpha: float, symmetric: bool
+) -> pd.DataFrame:
+    """Each measure, with its parameter's interval mapped back or else a symmetric one."""
+    values, errors, df = params.values, params.errors, params.df_by_estimate()
+    logged = wald_rows(values, errors, df, alpha)
     rows = {}
     for number, estimand in enumerate(ESTIMANDS):
-        for name, measure in MEASURES[results._kind].items():
-            k = results._names.index(f"{estimand}_{measure.param}")
+        for name, measure in MEASURES[kind].items():
+            k = params.names.index(f"{estimand}_{measure.param}")
             with np.errstate(all="ignore"):
                 estimate, lower, upper = measure.natural(logged[k, [0, 2, 3]])
-                row = [estimate, errors[k] * measure.slope(params[k]), lower, upper, logged[k, 4]]
-            if measure.linear and not np.isfinite(params[k]):
+                row = [estimate, errors[k] * measure.slope(values[k]), lower, upper, logged[k, 4]]
+            if measure.linear and not np.isfinite(values[k]):
                 offset, *weights = measure.linear
                 gradient = np.kron(np.eye(len(ESTIMANDS))[number], weights)
-                row[:2] = offset + gradient @ results._lambdas, _error(results, gradient)
+                row[:2] = offset + gradient @ lambdas.values, _error(lambdas, gradient)
             if symmetric:
                 null = measure.natural(np.zeros(1))
-                row = wald_rows(np.array(row[:1]), np.array(row[1:2]), df[k], alpha, null)[
-                    0
-                ].tolist()
+                estimate, error = np.array(row[:1]), np.array(row[1:2])
+                row = wald_rows(estimate, error, df[k], alpha, null)[0].tolist()
             rows[estimand, name] = row
     return pd.DataFrame(np.array(list(rows.values())), ordered_index(rows, KEYS), COLUMNS)
 
@@ -52,17 +51,11 @@ def ordered_index(keys: Iterable[tuple[Any, ...]], names: list[str]) -> pd.Multi
     return pd.MultiIndex(levels, codes, names=names)
 
 
-def wald_rows(
-    estimates: Array, errors: Array, df: Array | float, alpha: float, null: Array | float = 0.0
-) -> Array:
-    usable = np.where(errors > 0, errors, np.nan)
-    half, pvalues = critical_value(alpha, df) * usable, two_sided((estimates - null) / usable, df)
-    return np.column_stack([estimates, errors, estimates - half, estimates + half, pvalues])
-
-
 def delta_method(
-    results: GCEResults, f: Callable[[float, float], float], alpha: float
+    lambdas: Estimates, f: Callable[[float, float], float], alpha: float
 ) -> pd.DataFrame:
+    """By estimand: f with the variance g' V g, where g is its gradient by central differences."""
+
     def value(point: Array) -> float:
         try:
             with np.errstate(all="ignore"):
@@ -74,12 +67,12 @@ def delta_method(
             ) from error
 
     rows = []
-    for number, point in enumerate(results._lambdas.reshape(-1, 2)):
-        spread = np.sqrt(np.diag(results._cov_lambdas)).reshape(-1, 2)[number]
-        steps = 1e-5 * np.where(point != 0, np.abs(point), spread)
+    for number, point in enumerate(lambdas.values.reshape(-1, 2)):
+        own_errors = lambdas.errors.reshape(-1, 2)[number]
+        steps = 1e-5 * np.where(point != 0, np.abs(point), own_errors)
         slopes = [
             (value(point + shift) - value(point - shift)) / (2 * step) if varies else 0.0
-            for shift, step, varies in zip(np.diag(steps), steps.tolist(), spread, strict=True)
+            for shift, step, varies in zip(np.diag(steps), steps.tolist(), own_errors, strict=True)
         ]
         gradient = np.zeros((len(ESTIMANDS), 2))
         gradient[number] = slopes
@@ -87,14 +80,14 @@ def delta_method(
             rows.append([value(point), np.nan, np.inf])
         else:
             flat = gradient.ravel()
-            rows.append([value(point), _error(results, flat), results._lambda_df(flat)])
+            rows.append([value(point), _error(lambdas, flat), lambdas.reference_df(flat)])
     estimates, errors, df = np.array(rows).T
     table = wald_rows(estimates, errors, df, alpha)
     return pd.DataFrame(table, pd.Index(ESTIMANDS, name="estimand"), COLUMNS)
 
 
-def _error(results: GCEResults, gradient: Array) -> float:
-    cov = results._cov_lambdas
+def _error(lambdas: Estimates, gradient: Array) -> float:
+    cov = lambdas.cov
     variance = gradient @ cov @ gradient
     is_noise = variance <= 1e-12 * (np.abs(gradient) @ np.sqrt(np.diag(cov))) ** 2
     return 0.0 if is_noise else float(np.sqrt(variance))

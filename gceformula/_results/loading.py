@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from gceformula._results import storage
+from gceformula._results.files import File
+from gceformula._results.findings import findings_from
 from gceformula._results.pooled import PooledResults
 from gceformula._results.record import PooledRecord
 from gceformula._results.results import GCEResults
 
 
-def load(path: storage.PathLike) -> GCEResults:
+def load(path: File) -> GCEResults:
     """Read results written by :meth:`GCEResults.save`. No code in the file is ever run.
 
     Loaded results summarize, test and plot. They cannot refit, since they hold no data.
+
+    Parameters
+    ----------
+    path : str, path or file object
+        A file of any released format. An open file may be text or binary.
 
     Examples
     --------
@@ -26,7 +33,11 @@ def load(path: storage.PathLike) -> GCEResults:
     """
     record = storage.read(path)
     try:
-        results = PooledResults(record) if isinstance(record, PooledRecord) else GCEResults(record)
+        results = (
+            PooledResults(record)
+            if isinstance(record, PooledRecord)
+            else GCEResults(findings_from(record))
+        )
         results.summary()
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise storage.damaged(path, "parts of the results are missing") from error

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from gceformula._errors import GCEError, listing
+from gceformula._errors import GCEError, held_warnings, listing, warn
+from gceformula._results.findings import Findings, findings_from
+from gceformula._results.poolable import check_poolable, matching_clusters
 from gceformula._results.record import PooledRecord
-from gceformula._results.results import GCEResults
+from gceformula._results.results import GCEResults, findings_of
+from gceformula._results.rubin import PooledEstimates, rubins_rules
 from gceformula._typing import Array
-
-_METHOD = ("method", "working_model", "link", "strategy", "learner", "subsamples")
 
 
 def pool(results: Iterable[GCEResults]) -> PooledResults:
     """Combine the fits of multiply imputed data by Rubin's rules.
 
-    ``params`` are pooled on their log scale, with Barnard and Rubin's degrees of freedom.
+    ``params`` are pooled on their log scale, with Barnard and Rubin's degrees of freedom. Fits
+    that differ in more than their imputed values are an error.
 
     Parameters
     ----------
@@ -42,32 +44,16 @@ def pool(results: Iterable[GCEResults]) -> PooledResults:
     fits = list(results) if isinstance(results, Iterable) else []
     if len(fits) < 2 or any(type(fit) is not GCEResults for fit in fits):
         raise GCEError("pool() takes a list of two or more results of fit(), one an imputation.")
-    first = fits[0]
-    shared = {
-        "contrast": lambda fit: fit._record.text.contrast,
-        "covariates": lambda fit: fit._facts.covariates,
-        "treated and control arms": lambda fit: fit._facts.arms,
-        "clusters in each arm": lambda fit: fit._facts.clusters,
-        "people in each arm": lambda fit: fit._facts.people,
-        "size() column": lambda fit: fit._facts.size,
-        "prob": lambda fit: fit._facts.prob,
-        "cluster_terms": lambda fit: fit._facts.cluster_terms,
-        "method": lambda fit: [getattr(fit._fit, name) for name in _METHOD],
-        "cov_type": lambda fit: fit.cov_type,
-        "degrees of freedom": lambda fit: (fit.use_t, fit.df_resid),
-    }
-    for what, value in shared.items():
-        for fit in fits:
-            if value(fit) != value(first):
-                raise GCEError(
-                    f"The fits differ in their {what}: {value(first)} and {value(fit)}. Pool one "
-                    "analysis of one trial, in which only the imputed values differ."
-                )
-    return PooledResults(PooledRecord(tuple(fit._record for fit in fits)))
+    records = tuple(findings_of(fit).record for fit in fits)
+    with held_warnings() as notes:
+        check_poolable(records)
+    for note in notes:
+        warn(note)
+    return PooledResults(PooledRecord(records, tuple(notes)))
 
 
 class PooledResults(GCEResults):
-    """What :func:`pool` returns: :class:`GCEResults`, with degrees of freedom by parameter.
+    """Results combined by :func:`pool`: :class:`GCEResults`, with degrees of freedom by parameter.
 
     Examples
     --------
@@ -77,91 +63,80 @@ class PooledResults(GCEResults):
     """
 
     def __init__(self, record: PooledRecord) -> None:
-        self._fits = fits = [GCEResults(each) for each in record.imputations]
-        first = fits[0]._record
-        lambdas, self._lambda_parts = _rubin([(f._lambdas, f._cov_lambdas) for f in fits])
-        shares = np.mean([fit._record.levels.shares for fit in fits], axis=0)
-        notes = list(dict.fromkeys(note for fit in fits for note in fit._fit.notes))
-        super().__init__(
-            replace(
-                first,
-                lambdas=lambdas,
-                cov=self._lambda_parts[0] + self._lambda_parts[1],
-                fit=replace(first.fit, use_t=True, notes=tuple(notes)),
-                levels=replace(first.levels, shares=shares),
-                working_models=(),
-                learned=None,
-            )
-        )
-        self._complete_df = self._df if fits[0].use_t else np.inf
-        self._params, self._parts = _rubin([(fit._params, fit._cov) for fit in fits])
-        self._cov = self._parts[0] + self._parts[1]
+        findings = _pooled_findings(record)
+        super().__init__(findings)
+        self._pooled = findings.params
 
     @property
     def n_imputations(self) -> int:
         """The number of fits pooled."""
-        return len(self._fits)
+        return self._pooled.n_imputations
 
     @property
     def df_resid(self) -> pd.Series:
         """Barnard and Rubin's degrees of freedom for each parameter."""
-        return self._series(self._reference_df())
+        return pd.Series(self._pooled.df_by_estimate(), list(self._pooled.names))
 
     @property
     def fraction_missing(self) -> pd.Series:
         """Each parameter's fraction of missing information."""
-        share = np.array([_share(self._parts, row[None]) for row in np.eye(len(self._names))])
-        return self._series(share + (1 - share) * 2 / (self._reference_df() + 3))
+        return pd.Series(self._pooled.fraction_missing(), list(self._pooled.names))
 
-    def _df_for(self, matrix: Array) -> float:
-        return self._barnard_rubin(_share(self._parts, matrix))
 
-    def _lambda_df(self, gradient: Array) -> float:
-        return self._barnard_rubin(_share(self._lambda_parts, gradient[None]))
+@dataclass(frozen=True)
+class PooledFindings(Findings):
+    """Findings over imputations. ``record`` is the first fit's, with the pooled figures put in."""
 
-    def _barnard_rubin(self, share: float) -> float:
-        share, complete = min(max(share, 1e-4), 1 - 1e-9), self._complete_df  # mice's floor
-        large_sample = (len(self._fits) - 1) / share**2
-        if np.isinf(complete):
-            return large_sample
-        observed = (complete + 1) / (complete + 3) * complete * (1 - share)
-        return large_sample * observed / (large_sample + observed)
+    params: PooledEstimates
+    source: PooledRecord
 
-    def _joint_cov(self, matrix: Array) -> Array:
-        """As in Li, Raghunathan and Rubin's D1. A few imputations cannot give a whole matrix of
-        between-imputation covariances, so it inflates the within matrix by their average."""
-        within = matrix @ np.nan_to_num(self._parts[0]) @ matrix.T
-        if np.linalg.eigvalsh(within)[0] <= 1e-11:
-            return super()._joint_cov(matrix)
-        return within / (1 - _share(self._parts, matrix))
+    def reference(self) -> str:
+        return (
+            f"Rubin's rules over {self.params.n_imputations} imputations; t with Barnard-Rubin df"
+        )
 
-    def _reference(self) -> str:
-        return f"Rubin's rules over {len(self._fits)} imputations; t with Barnard-Rubin df"
-
-    def _reasons(self) -> list[str]:
-        undefined = np.array(self._names)[~np.isfinite(self._params)]
+    def reasons(self) -> list[str]:
+        undefined = np.array(self.params.names)[~np.isfinite(self.params.values)]
         if len(undefined):
             return [f"Not finite in every imputation: {listing(undefined, quote=False)}."]
-        return super()._reasons()
+        return super().reasons()
 
-    def _pull(self) -> Array:
-        index = self._cluster_index()
-        return np.mean([fit.influence()[self._names].loc[index] for fit in self._fits], axis=0)
+    def pull(self) -> Array:
+        """The mean of each cluster's pull in the imputations."""
+        records = self.source.imputations
+        pulls = [findings_from(record).pull() for record in records]
+        places = [matching_clusters(records[0], record) for record in records]
+        if any(place is None for place in places):
+            remedy = "Keep the same cluster labels in every imputation."
+            if self.record.facts.cluster is None:
+                remedy = (
+                    "Without cluster() these are the rows' labels. Give every imputation the same "
+                    "index, as with set_index() on the person's identifier."
+                )
+            raise GCEError(
+                "The fits label their clusters differently, so a cluster's influence cannot be "
+                f"averaged over them. {remedy}"
+            )
+        return np.mean([pull[place] for pull, place in zip(pulls, places, strict=True)], axis=0)
 
-    def _to_save(self) -> PooledRecord:
-        return PooledRecord(tuple(fit._record.shareable() for fit in self._fits))
+    def to_save(self) -> PooledRecord:
+        shareable = tuple(record.shareable() for record in self.source.imputations)
+        return replace(self.source, imputations=shareable)
 
 
-def _rubin(fits: list[tuple[Array, Array]]) -> tuple[Array, tuple[Array, Array]]:
-    """The mean, and the within and the inflated between covariances."""
-    estimates = np.array([estimate for estimate, _ in fits])
-    with np.errstate(invalid="ignore"):
-        between = (1 + 1 / len(fits)) * np.cov(estimates - estimates[0], rowvar=False)
-        return estimates.mean(axis=0), (np.mean([cov for _, cov in fits], axis=0), between)
-
-
-def _share(parts: tuple[Array, Array], matrix: Array) -> float:
-    """The share of the variance of some contrasts that is due to the imputations."""
-    within, between = (matrix @ np.nan_to_num(part) @ matrix.T for part in parts)
-    increase = np.trace(between @ np.linalg.pinv(within)) / len(matrix)
-    return float(increase / (1 + increase))
+def _pooled_findings(source: PooledRecord) -> PooledFindings:
+    records = source.imputations
+    fits, first = [findings_from(record) for record in records], records[0]
+    lambdas = rubins_rules([fit.lambdas for fit in fits])
+    notes = [*source.notes, *(note for record in records for note in record.fit.notes)]
+    shares = np.mean([record.levels.shares for record in records], axis=0)
+    pooled = replace(
+        first,
+        lambdas=lambdas.values,
+        cov=lambdas.cov,
+        fit=replace(first.fit, use_t=True, notes=tuple(dict.fromkeys(notes))),
+        levels=replace(first.levels, shares=shares),
+        working_models=(),
+        learned=None,
+    )
+    return PooledFindings(pooled, rubins_rules([fit.params for fit in fits]), lambdas, source)

@@ -1,7 +1,7 @@
 """The record of a fit: plain numbers and labels, which is all that results hold and save.
 
-These fields are the saved format. A new field with a default needs nothing more, since a file that
-lacks it gets the default. Any other change to a released format needs a step in ``migration``.
+These fields are the saved format. A file that lacks a field gets the field's default, so a new one
+is one line. Once a format is released, a change also needs a new version and a ``migration`` step.
 """
 
 from __future__ import annotations
@@ -115,3 +115,4 @@ class PooledRecord:
     """The fits of multiply imputed data. Pooling is quick, so it is done again on loading."""
 
     imputations: tuple[Record, ...]
+    notes: tuple[str, ...] = ()  # the warnings of pool()

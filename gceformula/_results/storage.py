@@ -1,17 +1,14 @@
-"""The saved format: versioned JSON, checked on reading and written whole or not at all."""
+"""The saved format: versioned JSON, checked on reading."""
 
 from __future__ import annotations
 
-import contextlib
-import hashlib
 import json
-import os
-import uuid
-from pathlib import Path
 from typing import Any
 
-from gceformula._errors import DataError, GCEError
+from gceformula._errors import DataError
+from gceformula._results.checksum import checksum, is_intact
 from gceformula._results.codec import decode, encode
+from gceformula._results.files import File, name_of, read_text, write_text
 from gceformula._results.migration import migrate
 from gceformula._results.record import PooledRecord, Record
 from gceformula._version import __version__
@@ -22,70 +19,58 @@ FORMAT_VERSION = 2
 # A file holds one of these, under its name.
 _CONTENTS = {"single": Record, "pooled": PooledRecord}
 
-PathLike = str | os.PathLike[str]
 
-
-def write(record: Record | PooledRecord, path: PathLike) -> None:
+def write(record: Record | PooledRecord, file: File) -> None:
     body = {name: encode(record) for name, kind in _CONTENTS.items() if isinstance(record, kind)}
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "written_by": __version__,
-        "sha256": _checksum(body),
+        "sha256": checksum(body),
         "results": body,
     }
-    text = json.dumps(document, allow_nan=False)
-    target = Path(path).expanduser().resolve()
-    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
-    try:
-        with open(draft, "x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        with contextlib.suppress(FileNotFoundError):
-            draft.chmod(target.stat().st_mode)
-        os.replace(draft, target)
-    except OSError as error:
-        raise GCEError(
-            f"Cannot save to {os.fspath(path)!r}: {error.strerror or error}. Choose a file in a "
-            "folder that exists and has room. Any earlier file is unchanged."
-        ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+    write_text(json.dumps(document, allow_nan=False), file)
 
 
-def read(path: PathLike) -> Record | PooledRecord:
-    name = repr(os.fspath(path))
+def read(file: File) -> Record | PooledRecord:
+    document, version = _document(file)
     try:
-        document = json.loads(Path(path).expanduser().read_bytes())
-    except OSError as error:
-        raise GCEError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
-    except (ValueError, RecursionError) as error:
-        raise damaged(path, "it is not complete JSON") from error
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise DataError(f"{name} was not written by gceformula's save(). Check the path.")
-    version = document.get("format_version")
-    if type(version) is not int or version < 1:
-        raise damaged(path, "it has no format version")
-    if version > FORMAT_VERSION:
-        raise DataError(
-            f"{name} has format version {version}, which is newer than this gceformula reads "
-            f"({FORMAT_VERSION}). Upgrade gceformula."
-        )
+        intact = is_intact(document["results"], document["sha256"], version)
+    except (KeyError, OverflowError, RecursionError):
+        intact = False
+    if not intact:
+        raise damaged(file, "its contents do not match its checksum")
     try:
-        if document["sha256"] != _checksum(document["results"]):
-            raise ValueError
         ((content, body),) = migrate(document["results"], version).items()
         return decode(_CONTENTS[content], body)
-    except (KeyError, ValueError, TypeError, RecursionError) as error:
-        raise damaged(path, "its contents do not match its checksum") from error
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise damaged(file, "parts of the results are missing or not known") from error
 
 
-def damaged(path: PathLike, why: str) -> DataError:
-    return DataError(f"{os.fspath(path)!r} is damaged: {why}. Restore it, or fit and save again.")
+def damaged(file: File, why: str) -> DataError:
+    return DataError(
+        f"Cannot load {name_of(file)}, which is damaged: {why}. Restore it, or fit and save again."
+    )
 
 
-def _checksum(body: Any) -> str:
-    """Over the values and not the bytes, so that reformatting the file does no harm."""
-    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+def _document(file: File) -> tuple[dict[str, Any], int]:
+    """The file's JSON, and a format version that can be read."""
+    text, name = read_text(file), name_of(file)
+    try:
+        # jq writes -0.0 as -0, whose sign int() would lose and version 1's checksum needs.
+        document = json.loads(text, parse_int=lambda word: -0.0 if word == "-0" else int(word))
+    except (ValueError, RecursionError) as error:
+        raise damaged(file, "it is not complete JSON") from error
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise DataError(
+            f"Cannot load {name}, which was not written by gceformula's save(). Check the path."
+        )
+    version: Any = document.get("format_version")
+    if type(version) not in (int, float) or version % 1 or version < 1:
+        raise damaged(file, "it has no format version")
+    if version > FORMAT_VERSION:
+        raise DataError(
+            f"Cannot load {name}, which has format version {version}. That is newer than this "
+            f"gceformula reads ({FORMAT_VERSION}). Upgrade gceformula."
+        )
+    return document, int(version)

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 WIDTH = 80
 _HTML_TABLE = "margin:0 0 1em;border-top:1px solid #888;border-bottom:1px solid #888"
+# These classes keep a notebook's MathJax from reading two dollar signs as mathematics.
+_NO_MATH = 'class="tex2jax_ignore mathjax_ignore"'
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     **{mark: "{" + mark + "}" for mark in "[]*"},  # after \\ these would be its arguments
@@ -34,7 +36,7 @@ class Block(NamedTuple):
 
 
 class Summary:
-    """What ``summary()`` returns. Print it, let a notebook show it, or export it.
+    """The tables and notes that ``summary()`` returns, to print, show in a notebook or export.
 
     Examples
     --------
@@ -70,12 +72,12 @@ class Summary:
 
     def as_html(self) -> str:
         """An HTML fragment."""
-        parts = [f"<p><strong>{html.escape(self._title)}</strong></p>"]
+        parts = [f"<p {_NO_MATH}><strong {_NO_MATH}>{html.escape(self._title)}</strong></p>"]
         for header, rows in self._blocks:
             head = f"<thead>{_html_row(header, 'th', True)}</thead>" if header else ""
             body = "\n".join(_html_row(row, "td", bool(header)) for row in rows)
             parts.append(f'<table style="{_HTML_TABLE}">{head}<tbody>\n{body}\n</tbody></table>')
-        parts += [f"<p>{html.escape(note)}</p>" for note in self._notes]
+        parts += [f"<p {_NO_MATH}>{html.escape(note)}</p>" for note in self._notes]
         return "<div>\n" + "\n".join(parts) + "\n</div>"
 
     def as_latex(self) -> str:
@@ -159,8 +161,7 @@ def _html_row(cells: Sequence[str], tag: str, numeric: bool) -> str:
     for index, cell in enumerate(cells):
         align = "right" if numeric and index else "left"
         style = f"text-align:{align};vertical-align:top;white-space:pre-wrap;padding:.15em .6em"
-        # The classes keep a notebook's MathJax from reading two dollar signs as mathematics.
-        opening = f'<{tag} class="tex2jax_ignore mathjax_ignore" style="{style}">'
+        opening = f'<{tag} {_NO_MATH} style="{style}">'
         row.append(f"{opening}{html.escape(cell)}</{tag}>")
     return f"<tr>{''.join(row)}</tr>"
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gceformula._errors import GCEError, check_alpha, listing
+from gceformula._results.estimates import Estimates, whole_if_possible
 from gceformula._results.inference import Inference
-from gceformula._results.record import WorkingFit
+from gceformula._results.record import Record, WorkingFit
 from gceformula._results.summary import Block, Summary, interval_header, number, p_value
 
 
@@ -17,6 +20,11 @@ class WorkingModelResults(Inference):
 
     The model only serves the adjustment. Its ``treat`` is conditional on the covariates and is
     not the trial's effect.
+
+    Attributes
+    ----------
+    model : object
+        Only the ``endog_names`` and ``exog_names``, which statsmodels' ``summary_col`` reads.
 
     Examples
     --------
@@ -28,29 +36,61 @@ class WorkingModelResults(Inference):
     """
 
     def __init__(self, fit: WorkingFit, df: float, use_t: bool) -> None:
-        super().__init__(fit.names, fit.params, fit.cov, df, use_t)
-        self._name, self._terms, self._link = fit.name, fit.terms, fit.link
+        self._fit, self._coefficients = fit, Estimates(fit.names, fit.params, fit.cov, df, use_t)
+        super().__init__(self._coefficients)
+        self.model = SimpleNamespace(
+            endog_names=fit.name,
+            exog_names=list(fit.names),
+            data=SimpleNamespace(param_names=list(fit.names)),
+        )
 
     def wald_test_terms(self, scalar: bool = True) -> Any:
         """A joint test of each term's columns, as statsmodels' ``WaldTestResults``."""
         from statsmodels.stats.contrast import WaldTestResults
 
         rows = {}
-        for term in dict.fromkeys(self._terms):
-            test = self.wald_test(np.eye(len(self._terms))[np.array(self._terms) == term])
+        for term in dict.fromkeys(self._fit.terms):
+            test = self.wald_test(np.eye(len(self._fit.terms))[np.array(self._fit.terms) == term])
             df = [test.df_num, test.df_denom] if self.use_t else [test.df_denom]
             rows[term] = [float(test.statistic), float(test.pvalue), *df]
-        columns = ["statistic", "pvalue", "df_constraint", *["df_denom"] * self.use_t]
+        columns = ["statistic", "pvalue", "df_constraint"]
+        if self.use_t:
+            columns.append("df_denom")
         table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The table of coefficients."""
-        table = pd.concat([self.params, self.bse, self.conf_int(alpha), self.pvalues], axis=1)
-        rows = [[n, *map(number, rest), p_value(p)] for n, *rest, p in table.itertuples(name=None)]
-        link = "" if self._name == "outcome" else f", {self._link} link"
+        check_alpha(alpha)
+        table = zip(self._fit.names, self._coefficients.wald_rows(alpha), strict=True)
+        rows = [[name, *map(number, figures), p_value(p)] for name, (*figures, p) in table]
+        link = "" if self._fit.name == "outcome" else f", {self._fit.link} link"
         return Summary(
-            f"Working model: {self._name}{link}",
+            f"Working model: {self._fit.name}{link}",
             [Block(["", "coef", *interval_header(alpha, self.use_t)], rows)],
             ["Standard errors are cluster-robust. treat is conditional, not the trial's effect."],
         )
+
+
+class WorkingModels(dict[str, WorkingModelResults]):
+    """A fit's working models by name. Asking for one that it lacks says why."""
+
+    def __init__(self, record: Record) -> None:
+        df, use_t = whole_if_possible(record.fit.df), record.fit.use_t
+        super().__init__(
+            (fit.name, WorkingModelResults(fit, df, use_t)) for fit in record.working_models
+        )
+        self._method = record.fit.method
+
+    def __missing__(self, name: str) -> WorkingModelResults:
+        if self:
+            why = f"These results have {listing(self)}"
+        elif self._method == "mr":
+            why = "They are not pooled, so look at each imputation's own fit"
+        else:
+            why = "Only method='mr' has them"
+        raise _NoWorkingModel(f"There is no working model {name!r}. {why}.")
+
+
+class _NoWorkingModel(GCEError, KeyError):
+    """A KeyError too, since it comes from a dict."""

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gceformula._errors import GCEError, warn
+from gceformula._errors import GCEError, check_alpha, warn
 from gceformula._formula.namespace import caller_namespace
 from gceformula._model.model import GCE, trial_of
 from gceformula._parallel import running
 from gceformula._results import report
-from gceformula._results.effects import COLUMNS, wald_rows
+from gceformula._results.effects import COLUMNS
+from gceformula._results.estimates import wald_rows
 from gceformula._results.recording import model_text
 from gceformula._results.scales import kind_of
 from gceformula._results.summary import Block, Summary, interval_header, number, p_value
@@ -53,7 +54,7 @@ def global_win_probability(
 
 
 class GlobalWinProbability:
-    """What :func:`global_win_probability` returns.
+    """A win probability from a mixed model, as :func:`global_win_probability` returns it.
 
     Attributes
     ----------
@@ -103,6 +104,7 @@ class GlobalWinProbability:
 
     def effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row, with the columns of :meth:`GCEResults.effects`."""
+        check_alpha(alpha)
         row = wald_rows(
             np.array([self.estimate]), np.array([self.std_err]), self.df_resid, alpha, 0.5
         )

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from gceformula._errors import GCEError, warn
+from gceformula._errors import GCEError, check_alpha, warn
 from gceformula._results.effects import KEYS, ordered_index
-from gceformula._results.results import GCEResults
+from gceformula._results.results import GCEResults, findings_of
 from gceformula._results.scales import MEASURES
 
 
@@ -43,6 +43,7 @@ def compare(
     >>> bool(table.loc[("ip", "win_ratio", "mr"), "variance_reduction"] > 0.3)
     True
     """
+    check_alpha(alpha)
     fits = named_fits(results)
     reference = next(
         (fit for fit in fits.values() if fit.method == "np"), next(iter(fits.values()))
@@ -54,10 +55,11 @@ def compare(
             warn(
                 f"{name!r} differs from the reference fit in its rows or its cov_type, so its "
                 "variance ratio reflects more than the adjustment. For an unadjusted fit on the "
-                "same rows, use the same model's fit('np')."
+                f"same rows, use the same model's fit('np', cov_type={fit.cov_type!r})."
             )
-        for (estimand, measure), row in fit.effects(alpha).iterrows():
-            param = f"{estimand}_{MEASURES[fit._kind][measure].param}"
+        findings = findings_of(fit)
+        for (estimand, measure), row in findings.effects(alpha).iterrows():
+            param = f"{estimand}_{MEASURES[findings.record.kind][measure].param}"
             ratio = (fit.bse / reference.bse)[param] ** 2 if comparable else float("nan")
             gains = {"variance_ratio": ratio, "variance_reduction": 1 - ratio}
             rows.setdefault((estimand, measure), {})[name] = {**row, **gains}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -24,9 +24,11 @@ from gceformula._formula.parser import parse
 from gceformula._model.fitter import Fitter
 from gceformula._model.model import GCE, fitter_for
 from gceformula._parallel import as_seed, child_seeds, in_parallel, running
+from gceformula._results.results import findings_of
 from gceformula._results.scales import MEASURES, kind_of
 from gceformula._sample import ESTIMANDS
-from gceformula._tools.runs import Generated, portable, report_failures, split_options
+from gceformula._tools.generators import Drawn, Generated, check_trials, drawn
+from gceformula._tools.runs import portable, report_failures, split_options
 
 
 def power(
@@ -54,7 +56,7 @@ def power(
     formula : str
         The analysis.
     n_clusters : int or list of int
-        The total numbers of clusters to try.
+        The total numbers of clusters to try. A generator is passed each as it stands.
     n_runs : int
         The number of trials at each.
     measure : str, optional
@@ -90,11 +92,12 @@ def power(
     if not sizes:
         raise GCEError("n_clusters is empty. Give the numbers of clusters to try.")
     model_options, fit_options = split_options(options)
-    make: Callable[[int, int], Fitter]
+    make: Callable[[int, int], tuple[Fitter, Drawn | None]]
+    generated = None
     if callable(source):
-        make = partial(
-            _generated, Generated(source, formula, namespace, model_options), fit_options
-        )
+        generated = Generated(source, formula, namespace, model_options)
+        generated.check_signature(sizes[0])
+        make = partial(_generated, generated, fit_options)
     else:
         pilot = GCE.from_formula(formula, source, eval_env=namespace, **model_options)
         if fit_options.get("method") == "dml":
@@ -109,7 +112,7 @@ def power(
     jobs = [(size, seed) for size in sizes for seed in seeds]
     with running(n_jobs, progress):
         runs = in_parallel(partial(_run, make, measures[measure].param), jobs, "runs")
-    pvalues = np.array([run[0] for run in runs]).reshape(len(sizes), n_runs, len(ESTIMANDS))
+    pvalues = np.array([run.pvalues for run in runs]).reshape(len(sizes), n_runs, len(ESTIMANDS))
     rate = (pvalues <= alpha).mean(axis=1).ravel()
     table = pd.DataFrame(
         {
@@ -122,35 +125,55 @@ def power(
             "n_failed": np.isnan(pvalues).sum(axis=1).ravel(),
         }
     )
-    failures = Counter(run[1] for run in runs if run[1])
-    warned = Counter(message for run in runs for message in run[2])
+    failures = Counter(run.failure for run in runs if run.failure)
+    warned = Counter(message for run in runs for message in run.warnings)
+    if generated is not None:
+        for number, size in enumerate(sizes):
+            own = runs[number * n_runs : (number + 1) * n_runs]
+            check_trials(generated, size, [run.trial for run in own if run.trial is not None])
     report_failures(table, failures, warned, not np.isnan(pvalues).all())
     return table
 
 
-def _generated(source: Generated, options: dict[str, Any], n_clusters: int, seed: int) -> Fitter:
-    return fitter_for(source.model(source.draw(n_clusters, seed)), random_state=seed, **options)
+@dataclass(frozen=True)
+class _Run:
+    """What one simulated trial gave."""
+
+    pvalues: list[float]  # by estimand
+    warnings: list[str]
+    failure: str = ""  # why a p-value is missing
+    trial: Drawn | None = None  # if a generator made it, and it gave p-values
 
 
-def _resampled(pilot: Fitter, n_clusters: int, seed: int) -> Fitter:
+def _generated(
+    source: Generated, options: dict[str, Any], n_clusters: int, seed: int
+) -> tuple[Fitter, Drawn]:
+    model = source.model(source.draw(n_clusters, seed))
+    return fitter_for(model, random_state=seed, **options), drawn(model, seed)
+
+
+def _resampled(pilot: Fitter, n_clusters: int, seed: int) -> tuple[Fitter, None]:
     sample = pilot.trial.sample
     n_treated = min(
         max(round(n_clusters * sample.n_treated / sample.n_clusters), 2), n_clusters - 2
     )
-    drawn = sample.resample(np.random.default_rng(seed), n_treated, n_clusters - n_treated)
-    return replace(pilot.on(drawn), options=replace(pilot.options, seed=seed))
+    resampled = sample.resample(np.random.default_rng(seed), n_treated, n_clusters - n_treated)
+    return replace(pilot.on(resampled), options=replace(pilot.options, seed=seed)), None
 
 
 def _run(
-    make: Callable[[int, int], Fitter], param: str, job: tuple[int, int]
-) -> tuple[list[float], str, list[str]]:
+    make: Callable[[int, int], tuple[Fitter, Drawn | None]], param: str, job: tuple[int, int]
+) -> _Run:
     with held_warnings() as warned:
         try:
-            fit = make(*job).fit()
+            fitter, trial = make(*job)
+            fit = fitter.fit()
         except (DataError, np.linalg.LinAlgError) as error:
-            return [np.nan] * len(ESTIMANDS), str(error), warned
+            return _Run([np.nan] * len(ESTIMANDS), warned, str(error))
     pvalues = fit.pvalues[[f"{estimand}_{param}" for estimand in ESTIMANDS]]
     if pvalues.notna().all():
-        return pvalues.tolist(), "", warned
-    remedy = " measure='win_odds' counts ties, and usually exists." * (param == "log_win_ratio")
-    return pvalues.tolist(), " ".join(fit._reasons()) + remedy, warned
+        return _Run(pvalues.tolist(), warned, trial=trial)
+    reasons = findings_of(fit).reasons()
+    if param == "log_win_ratio" and fit.pvalues.filter(like="log_win_odds").notna().all():
+        reasons.append("measure='win_odds' counts ties, and exists here.")
+    return _Run(pvalues.tolist(), warned, " ".join(reasons))

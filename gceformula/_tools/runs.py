@@ -1,12 +1,11 @@
-"""What simulation and power studies share: drawing trials, and accounting for failed fits."""
+"""What simulation and power studies share: their options, and the account of failed fits."""
 
 from __future__ import annotations
 
 import contextlib
 import inspect
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -16,34 +15,6 @@ from gceformula._model.model import GCE
 from gceformula._syntax import Nodes, scan
 
 MODEL_OPTIONS = ("subset", "missing", "engine", "cluster_terms")
-
-
-@dataclass(frozen=True)
-class Generated:
-    """Models of one formula on trials from a user's generator."""
-
-    generator: Callable[..., Any]
-    formula: str
-    namespace: Mapping[str, Any]
-    settings: Mapping[str, Any]
-
-    def draw(self, n_clusters: int | None, seed: int) -> Any:
-        leading = () if n_clusters is None else (n_clusters,)
-        try:
-            signature = inspect.signature(self.generator)
-            by_name = "seed" in signature.parameters
-            bound = (
-                signature.bind(*leading, seed=seed) if by_name else signature.bind(*leading, seed)
-            )
-        except (TypeError, ValueError) as error:
-            raise GCEError(
-                "The generator is called as generator(n_clusters, seed), or as generator(seed) "
-                f"if n_clusters= is not given, and that failed: {error}."
-            ) from error
-        return self.generator(*bound.args, **bound.kwargs)
-
-    def model(self, data: Any) -> GCE:
-        return GCE.from_formula(self.formula, data, eval_env=self.namespace, **self.settings)
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

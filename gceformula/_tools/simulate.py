@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -21,13 +22,16 @@ from gceformula._errors import (
 from gceformula._estimation.covariance import COVARIANCES
 from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
-from gceformula._model.model import fitter_for
+from gceformula._model.model import GCE, fitter_for
 from gceformula._parallel import as_seed, child_seeds, in_parallel, running
 from gceformula._results.effects import COLUMNS, KEYS, ordered_index
-from gceformula._results.scales import LAMBDAS, MEASURES, kind_of, param_names, to_params
+from gceformula._results.results import findings_of
+from gceformula._results.scales import MEASURES, kind_of
 from gceformula._sample import ESTIMANDS
 from gceformula._tools.comparator import GlobalWinProbability
-from gceformula._tools.runs import Generated, portable, report_failures, split_options
+from gceformula._tools.generators import Drawn, Generated, check_trials, drawn
+from gceformula._tools.performance import performance, true_measures
+from gceformula._tools.runs import portable, report_failures, split_options
 from gceformula._typing import Array
 
 
@@ -105,116 +109,116 @@ def simulate(
         check_count("n_clusters", n_clusters, 1)
     namespace = portable(caller_namespace(eval_env, 1), formula, options.get("subset"))
     kind = kind_of(parse(formula, namespace).contrast)
-    true_values = _true_measures(kind, {} if truth is None else truth)
+    true_values = true_measures(kind, {} if truth is None else truth)
     cov_types = [cov_types] if isinstance(cov_types, str) else list(cov_types)
     if not isinstance(methods, Mapping):
         methods = {
             name: {"method": name} for name in ([methods] if isinstance(methods, str) else methods)
         }
-    plans = {}
-    for label, own in methods.items():
-        model_options, fit_options = split_options({**options, **own})
-        wanted = [fit_options.pop("cov_type")] if "cov_type" in fit_options else cov_types
-        for cov_type in wanted:
-            check_choice("cov_type", cov_type, COVARIANCES)
-        plans[label] = Generated(generator, formula, namespace, model_options), fit_options, wanted
-    if not plans or not cov_types:
-        raise GCEError("simulate() needs at least one method and one covariance.")
+    plans = _plans(Generated(generator, formula, namespace, {}), methods, options, cov_types)
+    plans[0].source.check_signature(n_clusters)
 
     seeds = child_seeds(as_seed(random_state), check_count("n_runs", n_runs, 2))
     with running(n_jobs, progress):
         runs = in_parallel(partial(_run, plans, n_clusters, alpha), seeds, "runs")
     rows = {}
-    for label, (_, fit_options, wanted) in plans.items():
-        is_comparator = fit_options.get("method") == "sjz"
-        for cov_type in ["mixed_model"] if is_comparator else wanted:
+    for plan in plans:
+        for cov_type in ["mixed_model"] if plan.is_comparator else plan.cov_types:
             for estimand in ESTIMANDS:
-                for measure in ["win_probability"] if is_comparator else MEASURES[kind]:
-                    key = label, cov_type, estimand, measure
-                    found = np.array([run[0].get(key, [np.nan] * len(COLUMNS)) for run in runs])
-                    rows[key] = _performance(found, true_values[estimand, measure], alpha)
+                for measure in ["win_probability"] if plan.is_comparator else MEASURES[kind]:
+                    key = plan.label, cov_type, estimand, measure
+                    found = [run.figures.get(key, [np.nan] * len(COLUMNS)) for run in runs]
+                    rows[key] = performance(np.array(found), true_values[estimand, measure], alpha)
     table = pd.DataFrame(list(rows.values()), ordered_index(rows, ["method", "cov_type", *KEYS]))
-    failures = Counter(message for run in runs for message in run[1])
-    warned = Counter(message for run in runs for message in run[2])
-    report_failures(table, failures, warned, any(run[0] for run in runs))
+    failures = Counter(message for run in runs for message in run.failures)
+    warned = Counter(message for run in runs for message in run.warnings)
+    check_trials(plans[0].source, n_clusters, [run.trial for run in runs if run.trial is not None])
+    report_failures(table, failures, warned, any(run.figures for run in runs))
     return table
 
 
-def _run(
-    plans: Mapping[str, tuple[Generated, dict[str, Any], list[str]]],
-    n_clusters: int | None,
-    alpha: float,
-    seed: int,
-) -> tuple[dict[tuple[str, ...], Array], list[str], list[str]]:
-    data = next(iter(plans.values()))[0].draw(n_clusters, seed)
+@dataclass(frozen=True)
+class _Plan:
+    """One of the methods under study."""
+
+    label: str
+    source: Generated  # one object for all the plans that build the same model
+    options: dict[str, Any]  # of fit()
+    cov_types: list[str]
+
+    @property
+    def is_comparator(self) -> bool:
+        return self.options.get("method") == "sjz"
+
+
+@dataclass(frozen=True)
+class _Run:
+    """What one simulated trial gave, under every plan."""
+
+    figures: dict[tuple[str, ...], Array]  # by label, covariance, estimand and measure
+    failures: list[str]
+    warnings: list[str]
+    trial: Drawn | None  # as the first plan read it, if any interval came of the run
+
+
+def _plans(
+    source: Generated,
+    methods: Mapping[str, Mapping[str, Any]],
+    options: Mapping[str, Any],
+    cov_types: list[str],
+) -> list[_Plan]:
+    if not methods or not cov_types:
+        raise GCEError("simulate() needs at least one method and one covariance.")
+    plans, sources = [], dict[Any, Generated]()
+    for label, own in methods.items():
+        model_options, fit_options = split_options({**options, **own})
+        wanted = [fit_options.pop("cov_type")] if "cov_type" in fit_options else cov_types
+        for cov_type in wanted:
+            check_choice("cov_type", cov_type, COVARIANCES)
+        # By identity, since subset= may be an array.
+        key = frozenset((name, id(value)) for name, value in model_options.items())
+        shared = sources.setdefault(key, replace(source, settings=model_options))
+        plans.append(_Plan(label, shared, fit_options, wanted))
+    return plans
+
+
+def _run(plans: Sequence[_Plan], n_clusters: int | None, alpha: float, seed: int) -> _Run:
+    data = plans[0].source.draw(n_clusters, seed)
+    models: dict[int, GCE] = {}
     figures: dict[tuple[str, ...], Array] = {}
     failures = []
     with held_warnings() as warned:
-        for label, (source, options, cov_types) in plans.items():
+        for plan in plans:
             try:
-                model = source.model(data)
-                if options.get("method") == "sjz":
-                    row = GlobalWinProbability(model).effects(alpha).to_numpy()[0]
-                    figures |= {
-                        (label, "mixed_model", e, "win_probability"): row for e in ESTIMANDS
-                    }
-                    continue
-                fitter = fitter_for(model, **{"random_state": seed, **options})
-                for fit in fitter.fit_each(cov_types):
-                    effects = fit.effects(alpha)
-                    for key, row in zip(effects.index, effects.to_numpy(), strict=True):
-                        figures[(label, fit.cov_type, *key)] = row
-                if not np.isfinite(effects.to_numpy()).all():
-                    failures.append(f"{label}, for some measures: {' '.join(fit._reasons())}")
+                if id(plan.source) not in models:
+                    models[id(plan.source)] = plan.source.model(data)
+                found, reasons = _fit(plan, models[id(plan.source)], alpha, seed)
             except (DataError, np.linalg.LinAlgError) as error:
-                failures.append(f"{label}: {error}")
-    return figures, failures, warned
+                failures.append(f"{plan.label}: {error}")
+                continue
+            figures |= found
+            if reasons is not None:
+                failures.append(f"{plan.label}, for some measures: {reasons}")
+    first, trial = models.get(id(plans[0].source)), None
+    if first is not None and any(np.isfinite(row).all() for row in figures.values()):
+        trial = drawn(first, seed)
+    return _Run(figures, failures, warned, trial)
 
 
-def _true_measures(kind: str, given: Any) -> dict[tuple[str, str], float]:
-    names = param_names(kind)
-    truth = dict(given) if hasattr(given, "keys") else {"": given}
-    if not (set(truth) <= set(LAMBDAS) or set(truth) <= set(names)):
-        raise GCEError(f"truth takes the lambdas {LAMBDAS} or the params {names}, by name.")
-    for estimand in ESTIMANDS:
-        if f"{estimand}_1" in truth and kind != "custom":
-            truth.setdefault(f"{estimand}_0", (kind == "win") - truth[f"{estimand}_1"])
-    if set(truth) <= set(LAMBDAS):
-        lambdas = np.array([truth.get(name, np.nan) for name in LAMBDAS])
-        own = [
-            to_params(kind, np.tile(pair, 2))[0][: len(names) // 2]
-            for pair in lambdas.reshape(2, 2)
-        ]
-        truth = dict(zip(names, np.concatenate(own), strict=True))
-    return {
-        (estimand, name): float(
-            measure.natural(np.array(truth.get(f"{estimand}_{measure.param}", np.nan)))
-        )
-        for estimand in ESTIMANDS
-        for name, measure in MEASURES[kind].items()
-    }
-
-
-def _performance(runs: Array, truth: float, alpha: float) -> dict[str, float]:
-    usable = pd.DataFrame(runs[np.isfinite(runs).all(axis=1)], columns=COLUMNS)
-    n, deviation = len(usable), usable["estimate"].std()
-    root = np.sqrt(n) if n else np.nan
-    covered = (usable["ci_lower"] <= truth) & (truth <= usable["ci_upper"])
-    coverage = covered.mean() if np.isfinite(truth) else np.nan
-    rejection = (usable["pvalue"] <= alpha).mean()
-    return {
-        "truth": truth,
-        "mean": usable["estimate"].mean(),
-        "bias": usable["estimate"].mean() - truth,
-        "bias_mc_error": deviation / root,
-        "empirical_se": deviation,
-        "empirical_se_mc_error": deviation / np.sqrt(2 * max(n - 1, 1)),
-        "average_se": usable["std_err"].mean(),
-        "average_se_mc_error": usable["std_err"].std() / root,
-        "coverage": coverage,
-        "coverage_mc_error": np.sqrt(coverage * (1 - coverage)) / root,
-        "rejection": rejection,
-        "rejection_mc_error": np.sqrt(rejection * (1 - rejection)) / root,
-        "n_runs": n,
-        "n_failed": len(runs) - n,
-    }
+def _fit(
+    plan: _Plan, model: GCE, alpha: float, seed: int
+) -> tuple[dict[tuple[str, ...], Array], str | None]:
+    """The rows of ``effects()``, and the reasons if any of them is not finite."""
+    if plan.is_comparator:
+        comparator = GlobalWinProbability(model)
+        with held_warnings():  # simulate() has already judged alpha
+            row = comparator.effects(alpha).to_numpy()[0]
+        return {(plan.label, "mixed_model", e, "win_probability"): row for e in ESTIMANDS}, None
+    figures, reasons = {}, None
+    for fit in fitter_for(model, **{"random_state": seed, **plan.options}).fit_each(plan.cov_types):
+        effects = findings_of(fit).effects(alpha)
+        for key, row in zip(effects.index, effects.to_numpy(), strict=True):
+            figures[(plan.label, fit.cov_type, *key)] = row
+        if not np.isfinite(effects.to_numpy()).all():
+            reasons = " ".join(findings_of(fit).reasons())
+    return figures, reasons

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import gceformula as gf
+from gceformula._results.rubin import joint_df
 from tests.helpers import assert_same, imputed_fits, model, reference, words
 
 
@@ -42,9 +45,25 @@ def test_a_joint_test_is_d1(trial):
     )
 
 
+@pytest.mark.parametrize("case", reference("mitml")["cases"])
+def test_a_joint_test_agrees_with_mitml(case, trial):
+    fits = imputed_fits(trial, cov_type=case["cov_type"])[: case["n_imputations"]]
+    test = gf.pool(fits).f_test(case["names"])
+    expected = [case[name] for name in ("F", "df_num", "df_denom", "pvalue")]
+    assert_allclose([test.fvalue, test.df_num, test.df_denom, test.pvalue], expected, rtol=1e-6)
+
+
+@given(st.floats(0, 50), st.integers(2, 6), st.integers(2, 100), st.floats(1, 1e4))
+def test_joint_degrees_of_freedom_always_exist(r, k, n_imputations, complete_df):
+    assert 0 < joint_df(r, k, n_imputations, complete_df) < complete_df
+
+
 def test_identical_fits_pool_to_themselves(trial):
     res = model(trial).fit()
-    assert_same(gf.pool([res] * 3), res)
+    with pytest.warns(gf.GCEWarning, match="same estimates"):
+        pooled = gf.pool([res] * 3)
+    assert_same(pooled, res)
+    assert_allclose(pooled.f_test(np.eye(4)[::2]).df_denom, 22 * 23 / 25)
 
 
 def test_only_one_analysis_can_be_pooled(trial):

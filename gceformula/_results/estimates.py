@@ -1,0 +1,77 @@
+"""Estimates with their covariance, and the t or normal distribution that they are referred to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from gceformula._typing import Array
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Named estimates: all that intervals and Wald tests need.
+
+    A subclass changes how they are tested by overriding ``df_for`` and ``joint_cov``.
+    """
+
+    names: tuple[str, ...]
+    values: Array
+    cov: Array  # may be singular, and is NaN for an estimate that is not finite
+    df: float
+    use_t: bool
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.diag(self.cov))
+
+    def df_for(self, matrix: Array) -> float:
+        """The denominator's degrees of freedom in a test of these independent contrasts."""
+        return self.df
+
+    def joint_cov(self, matrix: Array) -> Array:
+        """The covariance with which these contrasts are tested together."""
+        return matrix @ np.nan_to_num(self.cov) @ matrix.T
+
+    def reference_df(self, weights: Array) -> float:
+        """For the interval of one contrast. Infinity stands for the normal distribution."""
+        return self.df_for(weights[None]) if self.use_t else np.inf
+
+    def df_by_estimate(self) -> Array:
+        return np.array([self.reference_df(row) for row in np.eye(len(self.names))])
+
+    def wald_rows(self, alpha: float) -> Array:
+        """By estimate: its value, standard error, confidence limits and p-value."""
+        return wald_rows(self.values, self.errors, self.df_by_estimate(), alpha)
+
+
+def wald_rows(
+    estimates: Array, errors: Array, df: Array | float, alpha: float, null: Array | float = 0.0
+) -> Array:
+    """By estimate: its value, standard error, confidence limits and p-value."""
+    half = critical_value(alpha, df) * usable(errors)
+    pvalues = two_sided((estimates - null) / usable(errors), df)
+    return np.column_stack([estimates, errors, estimates - half, estimates + half, pvalues])
+
+
+def usable(errors: Array) -> Array:
+    """A standard error of zero gives no interval or p-value."""
+    return np.where(errors > 0, errors, np.nan)
+
+
+def critical_value(alpha: float, df: Any) -> Array:
+    finite = np.where(np.isinf(df), 1, df)
+    return np.where(np.isinf(df), stats.norm.isf(alpha / 2), stats.t.isf(alpha / 2, finite))
+
+
+def two_sided(statistic: Any, df: Any) -> Array:
+    size, finite = np.abs(statistic), np.where(np.isinf(df), 1, df)
+    return 2 * np.where(np.isinf(df), stats.norm.sf(size), stats.t.sf(size, finite))
+
+
+def whole_if_possible(df: float) -> float:
+    """So that 22 degrees of freedom show as 22, and not as 22.0."""
+    return int(df) if float(df).is_integer() else df
