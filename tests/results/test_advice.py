@@ -12,7 +12,7 @@ from statsmodels.iolib.summary2 import summary_col
 import gceformula as gf
 from gceformula._results.summary import Block
 from tests.benchmarks import designs
-from tests.helpers import DESIGN, imputed_fits, model
+from tests.helpers import DESIGN, imputed_fits, model, random_trial
 
 STUDY = f"y ~ 1 {designs.DESIGN}"
 
@@ -168,3 +168,13 @@ def test_what_to_do_with_a_pilot(trial):
     assert not gf.power(trial, formula, 24, 2, method="mr")["n_failed"].any()
     table = gf.power(designs.plain, f"y ~ x {designs.DESIGN}", 24, 2, method="dml", n_folds=3)
     assert not table["n_failed"].any()
+
+
+def test_unadjusted_shares_stay_in_range():
+    data = random_trial(0, [5] * 12)
+    unbalanced = data.assign(x=data["x"] - 4 * data["arm"], y=data["y"] + 2 * data["arm"])
+    adjusted = model(unbalanced, "y", "x")
+    with pytest.warns(gf.GCEWarning, match="fewer covariates, or method='np'"):
+        adjusted.fit(link="identity")
+    for res in (adjusted.fit("np"), model(unbalanced, "y").fit()):
+        assert np.isfinite(res.effects()).all().all()
