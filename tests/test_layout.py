@@ -11,8 +11,8 @@ import gceformula as gf
 ROOT = Path(gf.__file__).parent
 # Each imports only from itself and those before it.
 STEPS = [
-    *("_version", "_typing", "_errors", "_linalg", "_parallel", "_syntax"),
-    *("_contrasts", "_formula", "_sample", "_trial", "_working", "_estimation"),
+    *("_version", "_typing", "_errors", "_linalg", "_parallel", "_syntax", "_durations"),
+    *("_contrasts", "_formula", "_sample", "_trial", "_events", "_working", "_estimation"),
     *("_results", "_model", "_tools", "_plots", "datasets", "__init__"),
 ]
 ARRAYS_ONLY = ("_contrasts", "_working", "_estimation")
