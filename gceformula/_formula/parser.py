@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +17,15 @@ from gceformula._formula.left import ContrastParser
 from gceformula._formula.namespace import constant
 from gceformula._formula.spec import Design, Spec
 from gceformula._formula.terms import expand
-from gceformula._syntax import Node, Nodes, called, fault, scan, split, text_of
+from gceformula._syntax import Node, Nodes, called, fault, quote_name, scan, split, text_of
 
 _SHAPE = "win(y1, y2) ~ x1 + x2 | cluster(id) + treat(arm)"
-_DESIGN_WORDS = ("cluster", "treat", "size")
+_DESIGN_WORDS = ("cluster", "treat", "size", "id")
+_ARM_NAME = re.compile(
+    r"(study|rand|trial)?[._]?(arm|treat|treated|treatment|trt|trt[0-9]*[pa]n?|tx|rx|intervention|"
+    r"group|grp|allocation|condition)([._](arm|group|ab))?",
+    re.I,
+)
 _BUYSETEST_WORDS = {
     *("cont", "continuous", "Cont", "bin", "binary", "Bin", "B"),
     *("tte", "TTE", "timetoevent", "time"),
@@ -39,43 +45,48 @@ def parse(text: str, namespace: Mapping[str, Any] | None = None) -> Spec:
     covariates, *design = split(right, "|")
     _refuse_r_habits(left, covariates, design[0] if design else [], namespace)
     if len(design) != 1 or not design[0]:
-        wanted = f"{text_of(left)} ~ {text_of(covariates) or 1} | cluster(id) + treat(arm)"
+        after = [text_of(term) for part in design for term in split(part, "+") if called(term)]
+        wanted = _rewritten(left, split(covariates, "+"), after or ["cluster(id)"])
         raise fault(f"Name the cluster and the arm after one bar: {wanted}", right)
     if not covariates:
         raise fault("Write 1 for no covariates: ~ 1 | ...", right[:1])
     contrasts = ContrastParser(namespace)
     contrast = contrasts.parse(left)
     expand(covariates)  # to refuse bad syntax before any data is seen
-    start = f"{text_of(left)} ~ {text_of(covariates)}"
-    return Spec(contrast, tuple(covariates), _design(design[0], start, namespace), contrasts.places)
+    terms = _design(design[0], left, covariates, namespace)
+    return Spec(contrast, tuple(covariates), terms, contrasts.places)
 
 
-def _design(nodes: Nodes, start: str, namespace: Mapping[str, Any]) -> Design:
+def _design(nodes: Nodes, left: Nodes, covariates: Nodes, namespace: Mapping[str, Any]) -> Design:
     calls: dict[str, Nodes] = {}
     for term in split(nodes, "+"):
         name = called(term)
         if name is None or name not in _DESIGN_WORDS:
+            known = [text_of(each) for each in split(nodes, "+") if called(each) in _DESIGN_WORDS]
+            if not any(word.startswith("cluster") for word in known):
+                known.insert(0, "cluster(id)")
             raise fault(
-                "Only cluster(), treat() and size() go after the bar."
+                "Only cluster(), treat(), size() and id() go after the bar."
                 f"{suggestion(name or '', _DESIGN_WORDS)} "
-                f"Write: {start} | cluster(id) + treat(arm)",
+                f"Write: {_rewritten(left, split(covariates, '+'), known)}",
                 term or nodes,
             )
         if name in calls:
             raise fault(f"{name}() is given twice. Keep one.", term)
         calls[name] = term
     if "treat" not in calls:
-        raise fault(
-            f"The formula names no arm. Write: {start} | {text_of(nodes)} + treat(arm)", nodes
-        )
+        wanted = _rewritten(left, split(covariates, "+"), [text_of(nodes)])
+        raise fault(f"The formula names no arm. Write: {wanted}", nodes)
     treat = bind(calls["treat"], ("arm", "ref", "prob"))
     cluster = split(bind(calls["cluster"], ("id",))["id"], ":") if "cluster" in calls else []
+    person = split(bind(calls["id"], ("person",))["person"], ":") if "id" in calls else []
     return Design(
         _column(treat["arm"], calls["treat"]),
         tuple(_column(part, calls["cluster"]) for part in cluster),
         _column(bind(calls["size"], ("N",))["N"], calls["size"]) if "size" in calls else None,
         _ref(treat["ref"], namespace) if "ref" in treat else None,
         _prob(treat["prob"], namespace) if "prob" in treat else None,
+        tuple(_column(part, calls["id"]) for part in person),
     )
 
 
@@ -123,26 +134,60 @@ def _refuse_r_habits(
             )
     for term in [*terms, *split(design, "+")]:
         if called(term) == "strata":
-            inner = text_of(term[1].inside)
-            kept = [text_of(t) for t in terms if t and t != term and text_of(t) != "1"]
-            rest = [text_of(t) for t in split(design, "+") if t and t != term]
+            kept = [t for t in terms if t != term and text_of(t) != "1" and not _as_design(t)]
+            rest = [word for t in terms if (word := _as_design(t))]
+            rest += [text_of(t) for t in split(design, "+") if t and t != term]
+            adjusted = [f"C({text_of(part)})" for part in split(term[1].inside, ",")]
             raise fault(
                 "Pairs are not formed within strata. Adjust for them: "
-                f"{text_of(left)} ~ {' + '.join([*kept, f'C({inner})'])} | "
-                f"{' + '.join(rest) or 'cluster(id) + treat(arm)'}",
+                f"{_rewritten(left, kept, rest or ['cluster(id)'], adjusted)}",
                 term,
             )
-    moved = {index: word for index, term in enumerate(terms) if (word := _as_design(term))}
+    moved = {
+        index: word
+        for index, term in enumerate(terms)
+        if (word := _as_design(term)) and not (called(term) == "id" and "id" in namespace)
+    }
     if moved:
-        kept = [text_of(term) for index, term in enumerate(terms) if index not in moved and term]
-        after = list(dict.fromkeys([*moved.values(), *map(text_of, split(design, "+"))]))
-        if not any(word.startswith("treat") for word in after):
-            after.append("treat(arm)")
+        kept = [term for index, term in enumerate(terms) if index not in moved]
+        after = [*moved.values(), *map(text_of, split(design, "+"))]
         raise fault(
-            f"The design goes after the bar. Write: {text_of(left)} ~ "
-            f"{' + '.join(kept) or 1} | {' + '.join(filter(None, after))}",
+            f"The design goes after the bar. Write: {_rewritten(left, kept, after)}",
             terms[next(iter(moved))],
         )
+
+
+def _rewritten(
+    left: Nodes, terms: Sequence[Nodes], design: Sequence[str], more: Sequence[str] = ()
+) -> str:
+    """A formula to offer. An arm among the covariates, as in ``y ~ arm``, moves to treat()."""
+    after: dict[str, str] = {}
+    for word in filter(None, design):
+        after.setdefault(word.partition("(")[0].strip(), word)
+    given = list(_names(scan(after.get("treat", ""))))
+    arms = given or [name for term in terms for name in _names(term) if _ARM_NAME.fullmatch(name)]
+    arm = arms[0] if arms else "arm"
+    after.setdefault("treat", f"treat({quote_name(arm)})")
+    # Of arm * sex, the adjustment for sex remains.
+    pieces = [p for t in terms for p in (split(t, "*") if arm in _names(t) else [t])]
+    kept = [text_of(piece) for piece in pieces if piece and arm not in _names(piece)]
+    formula = f"{text_of(left)} ~ {' + '.join([*kept, *more]) or 1} | {' + '.join(after.values())}"
+    if not arms and any(_names(piece) for piece in pieces):
+        formula += "\nThe arm's column goes in treat() alone, and not among the covariates."
+        if len(pieces) == 1 and len(names := _names(pieces[0])) == 1:
+            moved = _rewritten(left, terms, [*design, f"treat({quote_name(names[0])})"], more)
+            return f"{moved}\nIf {quote_name(names[0])} is a covariate and not the arm: {formula}"
+    return formula
+
+
+def _names(nodes: Nodes) -> list[str]:
+    """The names that are not called, at any depth."""
+    found = []
+    for index, node in enumerate(nodes):
+        if node.is_name and not called(nodes[index : index + 2]):
+            found.append(node.value)
+        found += _names(node.inside)
+    return found
 
 
 def _as_design(term: Nodes) -> str | None:
@@ -150,7 +195,7 @@ def _as_design(term: Nodes) -> str | None:
     if len(term) == 1 and term[0].is_bracket():
         for bar in ("|", "||"):
             if len(parts := split(term[0].inside, bar)) == 2:
-                return f"cluster({text_of(parts[1])})"
+                return f"cluster({text_of(split(parts[1], '/')[0])})"  # the outer level
     return text_of(term) if called(term) in _DESIGN_WORDS else None
 
 

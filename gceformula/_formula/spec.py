@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,9 +19,15 @@ class Design:
     size: Node | None = None
     ref: Any = None
     prob: float | None = None
+    id: tuple[Node, ...] = ()
 
     @property
     def columns(self) -> list[Node]:
+        return [*self.required, *self.id]
+
+    @property
+    def required(self) -> list[Node]:
+        """The columns without which a row cannot be analysed."""
         return [self.treat, *self.cluster, *([self.size] if self.size else [])]
 
     def __str__(self) -> str:
@@ -31,6 +37,7 @@ class Design:
             self.size.value if self.size else None,
             self.ref,
             self.prob,
+            [node.value for node in self.id],
         )
 
 
@@ -47,7 +54,14 @@ class Spec:
         return f"{self.contrast} ~ {text_of(self.covariates)} | {self.design}"
 
 
-def design_text(treat: str, cluster: list[str], size: str | None, ref: Any, prob: Any) -> str:
+def design_text(
+    treat: str,
+    cluster: list[str],
+    size: str | None,
+    ref: Any,
+    prob: Any,
+    person: Sequence[str] = (),
+) -> str:
     options = [quote_name(treat)]
     if ref is not None:
         options.append(f"ref={quote(ref, chr(39)) if isinstance(ref, str) else ref}")
@@ -57,4 +71,6 @@ def design_text(treat: str, cluster: list[str], size: str | None, ref: Any, prob
     terms.append(f"treat({', '.join(options)})")
     if size is not None:
         terms.append(f"size({quote_name(size)})")
+    if person:
+        terms.append(f"id({':'.join(map(quote_name, person))})")
     return " + ".join(terms)

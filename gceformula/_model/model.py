@@ -50,6 +50,8 @@ class GCE:
         As in a formula's ``treat(arm, ref, prob)`` and ``size(N)``.
     subset, missing, engine, cluster_terms, eval_env
         As for :func:`gce`.
+    id : str or list of str, optional
+        The column, or columns, that identify a person. A repeat is an error.
 
     Examples
     --------
@@ -76,6 +78,7 @@ class GCE:
         engine: str = "formulaic",
         cluster_terms: bool = False,
         eval_env: Any = 0,
+        id: str | Sequence[str] | None = None,
     ) -> None:
         namespace = caller_namespace(eval_env, 1)
         if isinstance(contrast, Custom):
@@ -86,7 +89,8 @@ class GCE:
         left = contrast if isinstance(contrast, Contrast) else words.higher(contrast)
         terms = " + ".join(map(words.as_outcome, _names(covariates))) or "1"
         (treat,), size = _names([treat]), next(iter(_names(size)), None)
-        formula = f"{left} ~ {terms} | {design_text(treat, _names(cluster), size, ref, prob)}"
+        design = design_text(treat, _names(cluster), size, ref, prob, _names(id))
+        formula = f"{left} ~ {terms} | {design}"
         self._build(formula, data, namespace, subset, missing, engine, cluster_terms)
 
     @classmethod

@@ -106,6 +106,7 @@ def interval_facts(kind: Kind, fit: FitSettings, reference: str) -> list[list[st
 def arms_block(facts: Facts) -> Block:
     """The counts by arm."""
     counts = [("Clusters", [*facts.clusters, 0]), ("People analysed", [*facts.people, 0])]
+    counts += [(f"Events in {each.event}", [*each.by_arm, 0]) for each in facts.events]
     if facts.missing:
         counts.append(("Rows dropped", list(facts.dropped)))
         counts += [(f"Missing {each.column}", list(each.by_arm)) for each in facts.missing]

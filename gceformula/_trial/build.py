@@ -6,22 +6,26 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
 from gceformula._contrasts.comparison import Comparison
-from gceformula._contrasts.objects import Custom, Diff, singles
-from gceformula._errors import DataError, GCEError, check_choice, counted, listing, warn
+from gceformula._errors import DataError, check_choice, listing, warn
 from gceformula._formula.spec import Spec
-from gceformula._formula.terms import Term, expand
 from gceformula._linalg import independent_columns
 from gceformula._sample import Sample
-from gceformula._trial import checks, covariates, design
+from gceformula._trial import covariates
+from gceformula._trial.binding import Binding, bind_formula
 from gceformula._trial.engines import ENGINES
-from gceformula._trial.facts import Facts, MissingCount, Scale
-from gceformula._trial.missing import POLICIES, rows_to_keep
-from gceformula._trial.outcomes import check_units, describe_scales, read_outcome
-from gceformula._trial.scope import Bound
+from gceformula._trial.facts import EventCount, Facts, Scale
+from gceformula._trial.layout import Layout, lay_out, read_allocation
+from gceformula._trial.missing import check_policy, select_rows
+from gceformula._trial.outcomes import (
+    Outcome,
+    check_units,
+    describe_scales,
+    event_times,
+    read_outcome,
+)
+from gceformula._trial.people import check_people
 from gceformula._trial.subset import chosen_rows
 from gceformula._trial.table import Table, as_frame
 from gceformula._trial.trial import Trial
@@ -37,135 +41,74 @@ def build_trial(
     engine: str,
     cluster_terms: bool,
 ) -> Trial:
-    check_choice("missing", missing, POLICIES)
+    """Check the data against the formula, and turn them into the arrays that are fitted."""
+    check_policy(missing, spec.contrast)
     check_choice("engine", engine, ENGINES)
-    if missing == "tie" and isinstance(spec.contrast, Diff | Custom):
-        raise GCEError(
-            f"missing='tie' needs wins and ties, and {spec.contrast} has none. Use "
-            "missing='drop', or impute and pool() the fits."
-        )
+    design = spec.design
+
+    # What the formula's names refer to.
+    table = _chosen_table(data, subset, namespace)
+    cluster_values = covariates.ClusterTerms()
+    functions = covariates.covariate_functions(ENGINES[engine], cluster_values)
+    binding = bind_formula(spec, table, namespace, functions)
+
+    # Who was randomized to what.
+    allocation = read_allocation(table, design)
+    doubts = check_people(table, spec, binding.outcomes, allocation.cluster, allocation.arm)
+
+    # Who is analysed. Until they are laid out, rows and clusters keep their first positions.
+    selection = select_rows(spec, table, binding, allocation, missing)
+    layout = lay_out(allocation, selection.rows, table, design)
+    cluster_values.cluster, cluster_values.sizes = layout.cluster, layout.sizes
+
+    # Their outcomes and covariates.
+    outcomes = _read_outcomes(spec, binding, layout.rows)
+    columns = covariates.build_columns(
+        binding.terms, binding.factors, binding.covariate_table, layout.rows, ENGINES[engine]
+    )
+    if cluster_terms:
+        columns = _with_cluster_terms(columns, cluster_values, means=design.size is None)
+    columns, aliases = _without_aliases(columns, layout)
+
+    facts = Facts(
+        covariates=tuple(sorted(":".join(f.text for f in term) for term in binding.terms)),
+        cluster_terms=bool(cluster_terms),
+        arm=design.treat.value,
+        arms=tuple(allocation.arm_labels),
+        cluster=layout.labels.name if design.cluster else None,
+        size=design.size.value if design.size else None,
+        prob=design.prob,
+        clusters=layout.clusters_by_arm,
+        people=tuple(layout.people_by_arm.tolist()),
+        outside_subset=len(table.frame) - len(table),
+        missing_policy=selection.policy,
+        missing=selection.missing,
+        dropped=selection.dropped,
+        scales=tuple(Scale(text, o.levels, o.in_steps) for text, o in outcomes.items() if o.levels),
+        notes=(*describe_scales(outcomes), *binding.notes, *doubts, *selection.notes, *aliases),
+        events=_count_events(spec, outcomes, allocation.arm[layout.rows]),
+    )
+    sample = _sample(spec, layout, outcomes, columns)
+    analysed = Table(table.frame, table.rows[layout.rows])
+    return Trial(sample, outcomes, columns, layout.labels, analysed, facts)
+
+
+def _chosen_table(data: Any, subset: Any, namespace: Mapping[str, Any]) -> Table:
     frame = as_frame(data)
     table = Table(frame, chosen_rows(frame, subset, namespace))
     if len(table) == 0:
         raise DataError(f"{'subset= leaves' if len(frame) else 'The data have'} no rows.")
+    return table
 
-    cluster_values = covariates.ClusterTerms()
+
+def _read_outcomes(spec: Spec, binding: Binding, rows: Array) -> dict[str, Outcome]:
+    times = event_times(spec.contrast)
     outcomes = {
-        text: Bound(text, nodes, table, namespace, {}) for text, nodes in spec.places.items()
+        text: read_outcome(bound, binding.outcome_table, rows, times.get(text))
+        for text, bound in binding.outcomes.items()
     }
-    used = {table.require(node) for node in spec.design.columns}
-    used = used.union(*(bound.columns for bound in outcomes.values()))
-    functions = covariates.covariate_functions(ENGINES[engine], cluster_values)
-    terms, factors = _bind_terms(spec, table, namespace, functions, used)
-    checks.check_roles(spec.design, outcomes.values(), list(factors.values()))
-    checks.warn_of_unreached_levels(spec.contrast)
-
-    arm, arm_labels = design.read_arms(table, spec.design)
-    cluster, labels = design.read_clusters(table, spec.design)
-    is_treated = design.arm_of_clusters(cluster, arm, labels, spec.design)
-    uses = [use for bound in (*outcomes.values(), *factors.values()) for use in bound.uses]
-    uses += [(node.value, True) for node in spec.design.cluster]
-    uses += [(spec.design.size.value, False)] if spec.design.size else []
-    gaps = {name: table.column(name, as_labels).isna().to_numpy() for name, as_labels in uses}
-    gaps[spec.design.treat.value] = arm < 0
-    rows, account = rows_to_keep(gaps, [node.value for node in spec.design.columns], arm, missing)
-
-    counts = np.bincount(cluster[rows], minlength=len(labels))
-    notes = _lost_clusters(cluster, counts, labels) if spec.design.cluster else []
-    notes += checks.notes_on_overlooked_rows([*outcomes.values(), *factors.values()], gaps)
-    by_arm = [np.flatnonzero((counts > 0) & (is_treated == flag)) for flag in (True, False)]
-    for members, label in zip(by_arm, arm_labels, strict=True):
-        if len(members) < 2:
-            raise DataError(
-                f"The arm {label!r} has {counted(len(members), 'cluster')} with data to analyse. "
-                "A variance needs at least two in each arm. Check cluster(), subset= and the "
-                "missing values."
-            )
-    order = np.concatenate(by_arm)
-    checks.warn_of_unlikely_prob(spec.design.prob, len(by_arm[0]), len(order))
-    position = np.zeros(len(labels), dtype=np.intp)
-    position[order] = np.arange(len(order))
-    cluster, counts, labels = position[cluster[rows]], counts[order], labels[order]
-    person = _grouping_order(cluster)
-    sizes = counts.astype(float)
-    if spec.design.size:
-        name = spec.design.size.value
-        sizes = design.source_sizes(table.column(name).iloc[rows[person]], name, counts, labels)
-    cluster_values.cluster, cluster_values.sizes = cluster, sizes
-
-    events = {single.event for single in singles(spec.contrast)}
-    values = {text: read_outcome(b, table, rows, text in events) for text, b in outcomes.items()}
-    check_units(spec.contrast, values)
-    columns = covariates.build_columns(terms, factors, table, rows, ENGINES[engine])
-    if cluster_terms:
-        columns = _with_cluster_terms(columns, cluster_values, means=spec.design.size is None)
-    arm_counts = np.add.reduceat(counts, [0, len(by_arm[0])])
-    columns = _without_aliases(columns, person, arm_counts, notes)
-
-    comparison = Comparison(spec.contrast, {text: each.values for text, each in values.items()})
-    x = columns.values.take(person, axis=0)
-    facts = Facts(
-        covariates=tuple(sorted(":".join(factor.text for factor in term) for term in terms)),
-        cluster_terms=bool(cluster_terms),
-        arm=spec.design.treat.value,
-        arms=tuple(arm_labels),
-        cluster=labels.name if spec.design.cluster else None,
-        size=spec.design.size.value if spec.design.size else None,
-        prob=spec.design.prob,
-        clusters=tuple(len(members) for members in by_arm),
-        people=tuple(arm_counts.tolist()),
-        outside_subset=len(frame) - len(table),
-        missing_policy=missing,
-        missing=tuple(MissingCount(name, tuple(tally)) for name, tally in account["missing"]),
-        dropped=tuple(account["dropped"]),
-        scales=tuple(
-            Scale(text, each.levels, each.in_steps) for text, each in values.items() if each.levels
-        ),
-        notes=(*describe_scales(values), *_numbers_from_text(factors, table), *notes),
-    )
-    sample = Sample(comparison, person, x, np.arange(len(order)), counts, sizes, len(by_arm[0]))
-    return Trial(sample, values, columns, labels, Table(frame, table.rows[rows]), facts)
-
-
-def _bind_terms(
-    spec: Spec,
-    table: Table,
-    namespace: Mapping[str, Any],
-    functions: Mapping[str, Any],
-    used: set[str],
-) -> tuple[list[Term], dict[str, Bound]]:
-    """Expand once to see which columns the formula names, and again if ``.`` needs the rest."""
-    written = expand(spec.covariates)
-    for typed in written.powers:
-        warn(f"{typed} asks for interactions and adds no power, as in R. Write I({typed}).")
-    factors = {
-        factor.text: Bound(factor.text, factor.nodes, table, namespace, functions)
-        for factor in written.named
-    }
-    terms = written.terms
-    if written.has_dot:
-        used = used.union(*(bound.columns for bound in factors.values()))
-        terms = expand(spec.covariates, [name for name in table.names if name not in used]).terms
-    return terms, {
-        f.text: factors.get(f.text) or Bound(f.text, f.nodes, table, namespace, functions)
-        for term in terms
-        for f in term
-    }
-
-
-def _grouping_order(cluster: Array) -> Array:
-    """A stable argsort in linear time: building a sparse matrix is a counting sort."""
-    rows = np.arange(len(cluster))
-    return sparse.csr_matrix((np.ones(len(rows), dtype=bool), (cluster, rows))).indices.astype(int)
-
-
-def _lost_clusters(cluster: Array, counts: Array, labels: pd.Index) -> list[str]:
-    lost = (np.bincount(cluster[cluster >= 0], minlength=len(labels)) > 0) & (counts == 0)
-    if not lost.any():
-        return []
-    note = f"Missing values emptied {counted(int(lost.sum()), 'cluster')}: {listing(labels[lost])}."
-    warn(f"{note} missing='tie' keeps people whose outcomes or covariates are missing.")
-    return [note]
+    check_units(spec.contrast, outcomes)
+    return outcomes
 
 
 def _with_cluster_terms(
@@ -179,25 +122,35 @@ def _with_cluster_terms(
 
 
 def _without_aliases(
-    columns: covariates.Columns, person: Array, arm_counts: Array, notes: list[str]
-) -> covariates.Columns:
-    kept, _ = independent_columns(columns.values.take(person, axis=0), arm_counts)
+    columns: covariates.Columns, layout: Layout
+) -> tuple[covariates.Columns, list[str]]:
+    kept, _ = independent_columns(columns.values.take(layout.person, axis=0), layout.people_by_arm)
     if len(kept) == len(columns.names):
-        return columns
+        return columns, []
     aliased = np.delete(np.array(columns.names, dtype=object), kept)
-    notes.append(
+    note = (
         "Dropped as constant, or collinear with the arm and earlier covariates: "
         f"{listing(aliased, len(aliased), quote=False)}."
     )
-    warn(notes[-1])
-    return columns.take(kept)
+    warn(note)
+    return columns.take(kept), [note]
 
 
-def _numbers_from_text(factors: Mapping[str, Bound], table: Table) -> list[str]:
-    return [
-        f"{text} is stored as text and was read as numbers; factor({text}) would give labels."
-        for text, bound in factors.items()
-        if bound.plain is not None
-        and table.column(bound.plain).dtype == float
-        and pd.api.types.infer_dtype(table.raw(bound.plain)) in ("string", "bytes")
-    ]
+def _sample(
+    spec: Spec, layout: Layout, outcomes: dict[str, Outcome], columns: covariates.Columns
+) -> Sample:
+    comparison = Comparison(spec.contrast, {text: each.values for text, each in outcomes.items()})
+    x = columns.values.take(layout.person, axis=0)
+    clusters = np.arange(len(layout.labels))
+    return Sample(
+        comparison, layout.person, x, clusters, layout.counts, layout.sizes, layout.n_treated
+    )
+
+
+def _count_events(spec: Spec, outcomes: dict[str, Outcome], arm: Array) -> tuple[EventCount, ...]:
+    counts = []
+    for event, time in event_times(spec.contrast).items():
+        seen = (outcomes[event].values == 1) & ~np.isnan(outcomes[time].values)
+        control, treated = np.bincount(arm[seen], minlength=2).tolist()
+        counts.append(EventCount(event, (treated, control)))
+    return tuple(counts)

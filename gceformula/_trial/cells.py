@@ -6,6 +6,7 @@ import datetime
 import decimal
 import numbers
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -37,8 +38,8 @@ def read_values(raw: pd.Series, name: str) -> pd.Series:
     if types.is_numeric_dtype(dtype) or types.is_bool_dtype(dtype):
         return pd.Series(_restore_decimals(raw.to_numpy(dtype=float, na_value=np.nan)), copy=False)
     if dtype.kind in "mM":
-        return _times(raw if isinstance(dtype, np.dtype) else raw.astype(object), dtype.kind)
-    codes, cells = _distinct(raw, name)
+        return _times(raw.astype(object) if isinstance(dtype, pd.ArrowDtype) else raw, dtype.kind)
+    codes, cells = distinct(raw, name)
     known = [cell for cell in cells if cell is not None]
     for kind, cell_type in (("m", datetime.timedelta), ("M", datetime.date)):
         if known and all(isinstance(cell, cell_type) for cell in known):
@@ -66,7 +67,7 @@ def read_labels(raw: pd.Series, name: str, fold_case: bool | None = None) -> pd.
 
     is_categorical = isinstance(raw.dtype, pd.CategoricalDtype)
     fold_case = not is_categorical if fold_case is None else fold_case
-    codes, cells = _distinct(raw, name)
+    codes, cells = distinct(raw, name)
     tally = np.bincount(codes[codes >= 0], minlength=len(cells))
     originals = raw.cat.categories if is_categorical else pd.factorize(raw)[1]
     groups: dict[Any, list[int]] = {}
@@ -80,15 +81,26 @@ def read_labels(raw: pd.Series, name: str, fold_case: bool | None = None) -> pd.
     for code, (_, members) in enumerate(named):
         recode[members] = code
     used = [label for label, members in named if tally[members].any()]
-    spellings = [[originals[i] for i in members if tally[i]] for _, members in named]
-    _warn_of_spellings(name, used, [each for each in spellings if len(each) > 1])
+    # The two Unicode forms are the same text, so merging them calls for no warning.
+    typed = [composed(each) if isinstance(each, str) else each for each in originals]
+    spellings = [
+        list({repr(typed[i]): typed[i] for i in g if tally[i]}.values())
+        for _, g in named
+        if len(g) > 1
+    ]
+    _warn_of_spellings(name, used, [each for each in spellings if len(each) > 1], is_categorical)
     levels = pd.Index([label for label, _ in named], dtype=object)
     ordered = is_categorical and bool(raw.cat.ordered)
     return pd.Series(pd.Categorical.from_codes(recode[codes], levels, ordered=ordered))
 
 
 def label_key(label: Any) -> str:
-    return str(_tidy(label)).casefold()
+    return composed(str(tidy(label)).casefold())
+
+
+def composed(text: str) -> str:
+    """Unicode's form NFC. An accent may be stored with its letter or after it, and looks alike."""
+    return unicodedata.normalize("NFC", text)
 
 
 def as_number(cell: Any) -> float | None:
@@ -100,27 +112,28 @@ def as_number(cell: Any) -> float | None:
     return float(text) if _NUMBER.fullmatch(text) else _TRUTH.get(text.casefold())
 
 
-def _distinct(raw: pd.Series, name: str) -> tuple[Array, list[Any]]:
+def distinct(raw: pd.Series, name: str) -> tuple[Array, list[Any]]:
     """Codes into the tidied distinct cells. -1 and None are both missing."""
     if isinstance(raw.dtype, pd.CategoricalDtype):
-        return raw.cat.codes.to_numpy(dtype=np.intp), [_tidy(c) for c in raw.cat.categories]
+        return raw.cat.codes.to_numpy(dtype=np.intp), [tidy(c) for c in raw.cat.categories]
     try:
         codes, cells = pd.factorize(raw)
     except (TypeError, NotImplementedError) as error:
         raise DataError(
             f"{name!r} holds lists or other containers. Give one value a cell."
         ) from error
-    return codes, [_tidy(cell) for cell in cells]
+    return codes, [tidy(cell) for cell in cells]
 
 
-def _tidy(cell: Any) -> Any:
+def tidy(cell: Any) -> Any:
+    """A cell as a plain Python value in one spelling, or None if it is blank."""
     if isinstance(cell, bytes):
         try:
             cell = cell.decode()
         except UnicodeDecodeError:
             cell = cell.decode("latin-1")
     if isinstance(cell, str):
-        return " ".join(re.sub("[\ufeff\u200b\x00]", "", cell).split()) or None
+        return composed(" ".join(re.sub("[\ufeff\u200b\x00]", "", cell).split())) or None
     if isinstance(cell, np.bool_ | np.integer | np.floating) and not isinstance(
         cell, np.timedelta64
     ):
@@ -142,7 +155,12 @@ def _sort_key(label: Any) -> tuple[bool, float, str]:
 def _times(values: pd.Series, kind: str) -> pd.Series:
     if kind == "m":
         return pd.to_timedelta(values)
-    return pd.to_datetime(values, utc=True).dt.tz_localize(None)
+    if values.dtype != object:
+        return values
+    # A zoned time keeps its zone: its hour is then local, and differences are elapsed time.
+    zones = {str(zone): zone for zone in (getattr(c, "tzinfo", None) for c in values.dropna())}
+    instants = pd.to_datetime(values, utc=True)
+    return instants if len(zones) > 1 else instants.dt.tz_convert(next(iter(zones.values()), None))
 
 
 def _restore_decimals(values: Array) -> Array:
@@ -201,7 +219,9 @@ def _refuse_broken_numbers(
     )
 
 
-def _warn_of_spellings(name: str, labels: Sequence[Any], merged: Sequence[Sequence[Any]]) -> None:
+def _warn_of_spellings(
+    name: str, labels: Sequence[Any], merged: Sequence[Sequence[Any]], is_categorical: bool
+) -> None:
     if merged:
         shown = listing([" = ".join(map(repr, group[:4])) for group in merged], 3, quote=False)
         warn(
@@ -216,6 +236,8 @@ def _warn_of_spellings(name: str, labels: Sequence[Any], merged: Sequence[Sequen
         )
     if odd := [label for label in labels if label_key(label) in _MISSING_WORDS]:
         warn(
-            f"{name!r} has the label {listing(odd)}, which was kept as a label. If it means "
+            f"{name!r} has the category {listing(odd)}. If it means missing, set it to NaN."
+            if is_categorical
+            else f"{name!r} has the label {listing(odd)}, which was kept as a label. If it means "
             f"missing, use read_csv(..., na_values=[{listing(odd)}])."
         )

@@ -30,6 +30,14 @@ class MissingCount:
     by_arm: tuple[int, ...]  # treated, control, and no arm
 
 
+@dataclass(frozen=True)
+class EventCount:
+    """How many of the analysed people had the event of one ``Surv()``."""
+
+    event: str  # as the formula writes it
+    by_arm: tuple[int, ...]  # treated, control
+
+
 @dataclass(frozen=True, kw_only=True)
 class Facts:
     """A trial's design and counts, and what became of its rows."""
@@ -50,3 +58,4 @@ class Facts:
     dropped: tuple[int, ...]  # rows: treated, control, and no arm
     scales: tuple[Scale, ...]  # only the outcomes that have labels
     notes: tuple[str, ...] = field(metadata=MAY_VARY)  # sentences for the summary
+    events: tuple[EventCount, ...] = field(default=(), metadata=MAY_VARY)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,23 +12,35 @@ import pandas as pd
 from gceformula._contrasts.objects import Contrast, Custom, Diff, singles
 from gceformula._errors import DataError, listing, warn
 from gceformula._syntax import fault
-from gceformula._trial.cells import as_number, label_key, read_values
+from gceformula._trial import scales
+from gceformula._trial.cells import as_number, read_values
+from gceformula._trial.events import read_events
 from gceformula._trial.scope import Bound, one_for_each_row, require_finite
 from gceformula._trial.table import Table
 from gceformula._typing import Array
 
-_NO_EVENT = {"censored", "alive", "no", "no event"}
+_LISTED_LEVELS = re.compile(r"\b(ordered|factor|cut|Categorical)\(.*,", re.DOTALL)
 
 
 class Outcome(NamedTuple):
+    """One outcome's values by analysed row, and the scale that they are on."""
+
     values: Array
     is_duration: bool = False  # held in days
     levels: tuple[str, ...] = ()  # of an ordered categorical, lowest first
     in_steps: bool = False  # whether the values are positions among those levels
 
 
-def read_outcome(bound: Bound, table: Table, rows: Array, is_event: bool) -> Outcome:
-    """The outcome on ``rows``, with NaN where a column that it uses is missing."""
+def event_times(contrast: Contrast) -> dict[str, str]:
+    """Each event of a ``Surv()``, with its time."""
+    return {each.event: each.outcome for each in singles(contrast) if each.event is not None}
+
+
+def read_outcome(bound: Bound, table: Table, rows: Array, time: str | None = None) -> Outcome:
+    """The outcome on ``rows``, with NaN where a column that it uses is missing.
+
+    It is read as an event if it has a ``time``.
+    """
     known = np.ones(len(rows), dtype=bool)
     for use in bound.uses:
         known &= table.column(*use).notna().to_numpy()[rows]
@@ -39,22 +52,24 @@ def read_outcome(bound: Bound, table: Table, rows: Array, is_event: bool) -> Out
     if np.ndim(result) != 1:
         raise fault("An outcome must be one column, and this gives several.", bound.nodes)
     column = result if bound.plain is not None else read_values(pd.Series(result), bound.text)
-    outcome = _as_numbers(column, bound, table, is_event)
+    if time is None:
+        outcome = _as_numbers(column, bound, table)
+        if bound.plain is not None:
+            scales.warn_of_reversed_answers(outcome.levels, bound.plain)
+    elif column.dtype.kind in "mM":
+        raise DataError(f"The event {bound.text} holds times. Write Surv(time, event).")
+    else:
+        events, labels = read_events(column, bound, table, time)
+        outcome = Outcome(events, levels=labels)
     require_finite(outcome.values, bound.text, table.frame.index[present])
-    if is_event and not np.isin(outcome.values, (0, 1)).all():
-        raise DataError(
-            f"The event {bound.text} must be 1 for an event and 0 for censoring, and it holds "
-            f"{listing(np.unique(outcome.values))}. Name the event, as in Surv(time, "
-            f"{bound.text} == {outcome.values.max():g})."
-        )
-    if is_event and not outcome.values.any():
+    if time is not None and not outcome.values.any():
         warn(f"No one has the event {bound.text}, so that level decides no pair. Check its coding.")
     values = np.full(len(rows), np.nan)
     values[known] = outcome.values
     return outcome._replace(values=values)
 
 
-def _as_numbers(column: pd.Series, bound: Bound, table: Table, is_event: bool) -> Outcome:
+def _as_numbers(column: pd.Series, bound: Bound, table: Table) -> Outcome:
     if column.dtype.kind == "m":
         return Outcome((column / pd.Timedelta(days=1)).to_numpy(dtype=float), is_duration=True)
     if column.dtype.kind == "M":
@@ -64,23 +79,18 @@ def _as_numbers(column: pd.Series, bound: Bound, table: Table, is_event: bool) -
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return Outcome(column.to_numpy(dtype=float))
 
-    if is_event or not column.cat.ordered:
+    if not column.cat.ordered:
         column = column.cat.remove_unused_categories()
+    elif any(as_labels for _, as_labels in bound.uses) and not _LISTED_LEVELS.search(bound.text):
+        # A bare ordered(x) passes on the column's own order, which no one has checked yet.
+        column = scales.in_numeric_order(column, bound.text)
+        scales.warn_of_ranked_non_answers(column, bound.text, column.cat.categories.tolist())
     labels, codes = column.cat.categories.tolist(), column.cat.codes.to_numpy()
     coded = table.value_codes(bound.plain or "")
     numbers: list[Any] = [coded.get(label, as_number(label)) for label in labels]
-    if None not in numbers and (is_event or not column.cat.ordered):
+    if None not in numbers and not column.cat.ordered:
         order = tuple(str(labels[index]) for index in np.argsort(numbers)) if coded else ()
         return Outcome(np.array([*numbers, np.nan], dtype=float)[codes], levels=order)
-    if is_event:
-        censored = np.array([label_key(label) in _NO_EVENT for label in labels])
-        if len(labels) > 2 or censored.sum() != 1:
-            raise DataError(
-                f"The event {bound.text} holds the labels {listing(labels)}. Name the one that "
-                f"is the event, as in Surv(time, {bound.text} == {labels[-1]!r})."
-            )
-        order = tuple(str(labels[index]) for index in np.argsort(~censored))
-        return Outcome(1.0 - censored[codes], levels=order)
     if not column.cat.ordered:
         raise DataError(
             f"The outcome {bound.text} holds labels with no order: {listing(labels, 8)}. List "
@@ -126,7 +136,8 @@ def describe_scales(outcomes: dict[str, Outcome]) -> list[str]:
     for text, outcome in outcomes.items():
         if outcome.levels:
             notes.append(f"{text} runs from lowest to highest as {' < '.join(outcome.levels)}.")
-            notes[-1] += " Margins count these steps." * outcome.in_steps
+            if outcome.in_steps:
+                notes[-1] += " Margins count these steps."
         elif outcome.is_duration:
             notes.append(f"{text} is a duration, measured in days.")
     return notes

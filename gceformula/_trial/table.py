@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,25 +11,42 @@ import pandas as pd
 
 from gceformula._errors import DataError, listing, suggestion
 from gceformula._syntax import Node, fault, quote_name
-from gceformula._trial.cells import read_labels, read_values
+from gceformula._trial.cells import composed, read_labels, read_values, tidy
+from gceformula._trial.frames import ENUMS, from_arrow, from_polars, plain_storage
 from gceformula._typing import Array
 
 
 class Table:
+    """A frame and the positions of some of its rows. It hands out clean columns of those rows."""
+
     def __init__(self, frame: pd.DataFrame, rows: Array | None = None) -> None:
         self.frame = frame
         self.rows = np.arange(len(frame)) if rows is None else rows
         self.names = [str(name) for name in frame.columns]
         self._levels = {str(name): name for name in frame.index.names if name is not None}
+        self._spellings = {composed(name): name for name in self.all_names}
         self._read: dict[tuple[str, bool], pd.Series] = {}
+        self._replaced: dict[str, pd.Series] = {}
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.names or name in self._levels
+        return composed(name) in self._spellings
+
+    @property
+    def all_names(self) -> list[str]:
+        """The columns and the named levels of the index."""
+        return [*self.names, *(name for name in self._levels if name not in self.names)]
+
+    def spelling(self, name: str) -> str:
+        """The frame's own form of a name, whose accents may be typed in either Unicode form."""
+        if name in self.names or name in self._levels:
+            return name
+        return self._spellings.get(composed(name), name)
 
     def raw(self, name: str) -> pd.Series:
+        name = self.spelling(name)
         if name not in self:
             raise DataError(self.not_found(name))
         if self.names.count(name) > 1:
@@ -40,20 +58,34 @@ class Table:
             values = self.frame.iloc[:, self.names.index(name)].array
         else:
             values = self.frame.index.get_level_values(self._levels[name]).array
+        values = plain_storage(values)
         return pd.Series(values if len(self) == len(self.frame) else values[self.rows], copy=False)
 
     def column(self, name: str, as_labels: bool = False) -> pd.Series:
         """A clean column. Each is read once, so its warnings come once."""
+        name = self.spelling(name)
+        if name in self._replaced and not as_labels:
+            return self._replaced[name]
         if (name, as_labels) not in self._read:
             read = read_labels if as_labels else read_values
             self._read[name, as_labels] = read(self.raw(name), name)
         return self._read[name, as_labels]
 
+    def replacing(self, columns: Mapping[str, pd.Series]) -> Table:
+        """A view in which these columns have other values. Their labels stay as they are."""
+        view = copy.copy(self)
+        view._replaced = self._replaced | {self.spelling(n): c for n, c in columns.items()}
+        return view
+
+    def is_enum(self, name: str) -> bool:
+        """Whether the column was a polars Enum, which has an order whether it needs one or not."""
+        return self.spelling(name) in self.frame.attrs.get(ENUMS, ())
+
     def value_codes(self, name: str) -> dict[str, Any]:
         """The numbers behind value labels, which ``pandas.read_spss`` leaves in ``attrs``."""
-        labels = (self.frame.attrs.get("variable_value_labels") or {}).get(name, {})
+        labels = (self.frame.attrs.get("variable_value_labels") or {}).get(self.spelling(name), {})
         return {
-            " ".join(str(label).split()): code
+            tidy(str(label)): tidy(code)
             for code, label in labels.items()
             if isinstance(code, int | float)
         }
@@ -121,7 +153,9 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         frame = data.copy(deep=False)
     elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
-        frame = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+        frame = from_polars(data)
+    elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
+        frame = from_arrow(data)
     elif hasattr(data, "to_pandas"):
         frame = data.to_pandas()
     elif (
@@ -143,12 +177,3 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(frame.columns, pd.MultiIndex):
         raise DataError("The columns have several levels of names. Flatten them to one.")
     return frame
-
-
-def _from_polars(column: Any) -> Any:
-    """Go through NumPy, since polars' own ``to_pandas`` needs pyarrow."""
-    if hasattr(column.dtype, "categories") and type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
-    if column.dtype.is_integer() and column.null_count():
-        return pd.array(column.to_list(), dtype="Int64")
-    return column.to_numpy()

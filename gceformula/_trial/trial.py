@@ -11,7 +11,7 @@ import pandas as pd
 
 from gceformula._errors import DataError, listing
 from gceformula._sample import Sample
-from gceformula._trial.cells import read_labels
+from gceformula._trial.cells import read_labels, tidy
 from gceformula._trial.covariates import Columns
 from gceformula._trial.design import per_cluster
 from gceformula._trial.facts import Facts
@@ -23,7 +23,7 @@ from gceformula._typing import Array
 
 @dataclass(frozen=True)
 class Trial:
-    """People are numbered in the order of the analysed rows."""
+    """A checked trial, ready to fit. People are numbered in the order of the analysed rows."""
 
     sample: Sample
     outcomes: dict[str, Outcome]
@@ -43,7 +43,9 @@ class Trial:
             given = given.to_dict() if given.index.is_unique else given
         by_cluster = isinstance(given, Mapping)
         if by_cluster:
-            raw = pd.Series([given.get(label, given.get(str(label))) for label in self.labels])
+            # The labels have been tidied, so the keys that name them must be too.
+            values = {tidy(key): value for key, value in given.items()} | dict(given)
+            raw = pd.Series([values.get(label, values.get(str(label))) for label in self.labels])
         elif isinstance(given, str):
             raw = self.table.raw(given)
         elif isinstance(given, pd.Series) and given.index.equals(self.index):

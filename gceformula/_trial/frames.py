@@ -1,0 +1,73 @@
+"""Other libraries' tables and storage types, as ordinary pandas."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.io.stata import StataMissingValue
+
+ENUMS = "gceformula_enums"  # in attrs: the columns that were polars Enums
+
+
+def from_polars(data: Any) -> pd.DataFrame:
+    frame = pd.DataFrame({column.name: _polars_column(column) for column in data.get_columns()})
+    frame.attrs[ENUMS] = [name for name, dtype in data.schema.items() if _kind(dtype) == "Enum"]
+    return frame
+
+
+def _kind(dtype: Any) -> str:
+    return type(dtype).__name__
+
+
+def _polars_column(column: Any) -> Any:
+    """Go through NumPy, since polars' own ``to_pandas`` needs pyarrow."""
+    dtype = column.dtype
+    if _kind(dtype) == "Enum":
+        return pd.Categorical(column.to_list(), dtype.categories.to_list(), ordered=True)
+    if dtype.is_nested() or _kind(dtype) in ("Int128", "UInt128"):
+        return pd.Series(column.to_list(), dtype=object)
+    if dtype.is_integer() and column.null_count():
+        return pd.array(column.to_list(), dtype="UInt64" if _kind(dtype) == "UInt64" else "Int64")
+    if zone := getattr(dtype, "time_zone", None):
+        return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)
+    return column.to_numpy()
+
+
+def from_arrow(table: Any) -> pd.DataFrame:
+    """A column that pandas cannot take must not stop a fit that does not use it."""
+    try:
+        return table.to_pandas()
+    except (NotImplementedError, TypeError, ValueError):
+        columns = [pd.Series(pd.arrays.ArrowExtensionArray(column)) for column in table.columns]
+        return pd.concat(columns, axis=1, keys=table.column_names)
+
+
+def plain_storage(values: Any) -> Any:
+    """A column's array in a type that pandas can index, sort and count."""
+    if isinstance(values.dtype, pd.ArrowDtype):
+        return _plain_arrow(values)
+    is_object = pd.api.types.is_object_dtype(values.dtype)
+    if is_object and pd.api.types.infer_dtype(np.asarray(values)).startswith("mixed"):
+        # read_stata(convert_missing=True) gives an object for each of ., .a, .b and so on.
+        missing = np.array([isinstance(cell, StataMissingValue) for cell in np.asarray(values)])
+        if missing.any():
+            return pd.Series(np.where(missing, None, values), dtype=object).infer_objects().array
+    return values
+
+
+def _plain_arrow(values: Any) -> Any:
+    import pyarrow as pa  # installed, since the column is stored in it
+
+    arrow_type = values.dtype.pyarrow_dtype
+    if pa.types.is_dictionary(arrow_type):
+        chunks = values.__arrow_array__()
+        levels = [label for chunk in chunks.chunks for label in chunk.dictionary.to_pylist()]
+        levels = [label for label in dict.fromkeys(levels) if label is not None]
+        if arrow_type.ordered:
+            return pd.Categorical(chunks.to_pylist(), levels, ordered=True)
+        return pd.Series(chunks.to_pylist(), dtype=object).array
+    if str(arrow_type) in ("string_view", "binary_view"):
+        return pd.Series(values.__arrow_array__().to_pylist(), dtype=object).array
+    return values

@@ -1,0 +1,207 @@
+"""Each row must be one person: ``id()``, and the signs of long files and stacked imputations."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from gceformula._contrasts.objects import singles
+from gceformula._errors import DataError, counted, listing, warn
+from gceformula._formula.spec import Spec
+from gceformula._syntax import quote_name
+from gceformula._trial.cells import distinct
+from gceformula._trial.scope import Bound
+from gceformula._trial.table import Table
+from gceformula._trial.vocabulary import words_of
+from gceformula._typing import Array
+
+_IMPUTATION = {".imp", "x.imp", "_imputation_", "imputation_", "_mi_m", "_mj"}
+_PERHAPS_IMPUTATION = re.compile(r"(imp|impute|imputation|mi)(id|no|nr|num|number|index|m)?")
+_PERSON = re.compile(
+    r"u?(pat|patient|pt|subj|subject|person|participant|individual|indiv|child|student|pupil|"
+    r"respondent)(id|no|nr|num|number|code)?"
+)
+_PERHAPS_PERSON = re.compile(r"(p|u|record|study|case|mi)?id|id(no|num|number)|mrn")
+_VISIT = re.compile(r"a?visit(n|no|num|number)?|timepoint|wave|redcapeventname")
+
+_POOL = "Fit each imputation on its own, and combine the fits with gf.pool."
+_ONE_ROW = (
+    "Turn a row for each event into a row for each person with gf.from_events, choose one visit "
+    "with subset=, or fit stacked imputations one by one and combine them with gf.pool."
+)
+
+
+def check_people(
+    table: Table, spec: Spec, outcomes: Mapping[str, Bound], cluster: Array, arm: Array
+) -> list[str]:
+    """Refuse a repeated ``id()``. Without that term, warn of signs, and return them as notes."""
+    if spec.design.id:
+        _refuse_repeats(table, spec, cluster)
+        return []
+    group = cluster if spec.design.cluster else arm.astype(np.intp)
+    sign = (
+        _imputation_column(table, group)
+        or _repeated_person(table, spec, group)
+        or _repeated_rows(table, group)
+        or (_event_histories(table, spec, outcomes, cluster) if spec.design.cluster else None)
+    )
+    if sign is None:
+        return []
+    cause, remedy = sign
+    note = f"Each of the {len(table):,} rows counts as a person, but {cause}."
+    warn(f"{note} {remedy} If the rows are different people, say who they are with id().")
+    return [note]
+
+
+def _refuse_repeats(table: Table, spec: Spec, cluster: Array) -> None:
+    names = [node.value for node in spec.design.id]
+    person = np.zeros(len(table), dtype=np.intp)
+    for name in names:
+        # Letter case counts here, as it does in generated identifiers.
+        raw = table.raw(name)
+        if types.is_numeric_dtype(raw.dtype):
+            codes = pd.factorize(raw)[0]
+        else:
+            codes, cells = distinct(raw, name)
+            texts = np.array([None if c is None else str(c) for c in [*cells, None]], dtype=object)
+            codes = pd.factorize(texts)[0][codes]
+        person = _crossed(person, codes)
+    n_known, n_people = int((person >= 0).sum()), int(person.max()) + 1
+    term = ":".join(map(quote_name, names))
+    if n_known < len(table):
+        warn(
+            f"id({term}) is missing in {counted(len(table) - n_known, 'row')}. Each was kept as "
+            "a person of its own."
+        )
+    if n_known == n_people:
+        return
+    repeats = (person >= 0) & pd.Series(person).duplicated().to_numpy()
+    examples = table.raw(names[-1])[repeats].drop_duplicates().tolist()
+    remedy = _ONE_ROW
+    if spec.design.cluster and _crossed(cluster, person).max() + 1 == n_known:
+        nested = ":".join(quote_name(node.value) for node in spec.design.cluster)
+        remedy = f"If people are numbered within each cluster, write id({nested}:{term}). {remedy}"
+    raise DataError(
+        f"id({term}) names {n_people:,} people in {n_known:,} rows, and repeats "
+        f"{listing(examples)}. Each person must have one row. {remedy}"
+    )
+
+
+def _crossed(first: Array, second: Array) -> Array:
+    """A code from 0 up for each pair of codes, or -1 where either is missing."""
+    known = (first >= 0) & (second >= 0)
+    codes = np.full(len(first), -1)
+    codes[known] = pd.factorize(first[known] * (second.max() + 1) + second[known])[0]
+    return codes
+
+
+def _codes(table: Table, name: str) -> Array:
+    """A column that the formula does not use may hold anything, and must never stop the fit."""
+    try:
+        codes, cells = pd.factorize(table.raw(name))
+    except (TypeError, NotImplementedError, DataError):
+        return np.full(len(table), -1)
+    if not types.is_numeric_dtype(cells.dtype):
+        codes[np.isin(codes, np.flatnonzero(cells.isin(["", " ", "."])))] = -1
+    return codes
+
+
+def _squeezed(name: str) -> str:
+    return words_of(name).replace(" ", "")
+
+
+def _imputation_column(table: Table, group: Array) -> tuple[str, str] | None:
+    for name in table.all_names:
+        is_certain = name.casefold() in _IMPUTATION
+        if not (is_certain or _PERHAPS_IMPUTATION.fullmatch(_squeezed(name))):
+            continue
+        codes = _codes(table, name)
+        n_copies = int(codes.max()) + 1
+        if n_copies < 2:
+            continue
+        # A name like "imp" or "mi" has other uses, so each copy must also hold the same clusters.
+        known = (codes >= 0) & (group >= 0)
+        if not is_certain and n_copies <= 1000 and known.any():
+            cell, whole = _crossed(group, codes)[known], group[known]
+            is_certain = (np.bincount(cell)[cell] * n_copies == np.bincount(whole)[whole]).all()
+        if is_certain:
+            return f"{name!r} suggests {n_copies:,} stacked copies of the data", _POOL
+    return None
+
+
+def _repeated_person(table: Table, spec: Spec, group: Array) -> tuple[str, str] | None:
+    """An identifier that repeats within a cluster. Numbers may well restart in the next one."""
+    is_over_time = any(each.event for each in singles(spec.contrast)) or any(
+        _VISIT.fullmatch(_squeezed(name)) for name in table.all_names
+    )
+    found = None
+    for name in table.all_names:
+        is_person = bool(_PERSON.fullmatch(_squeezed(name)))
+        if not (is_person or _PERHAPS_PERSON.fullmatch(_squeezed(name))):
+            continue
+        codes = _codes(table, name)
+        if codes.max() + 1 < max(10, len(table) / 1000):
+            continue  # a school subject, or a place within a household
+        people = _crossed(group, codes)
+        n_people, n_rows = int(people.max()) + 1, int((people >= 0).sum())
+        if n_people == n_rows:
+            if is_person and 2 * n_rows > len(table):
+                return None  # the repeats of any other column are then not of people
+            continue
+        # A column with one value in each cluster names the cluster, which may be a person's eyes.
+        names_cluster = n_people == np.count_nonzero(np.bincount(group[people >= 0]))
+        if found is None and (not names_cluster or (is_person and is_over_time)):
+            found = f"{name!r} names only {n_people:,} people", _ONE_ROW
+    return found
+
+
+def _repeated_rows(table: Table, group: Array) -> tuple[str, str] | None:
+    """Copies stacked without a column that numbers them: the clusters and a measurement recur."""
+    for n_copies in range(min(100, len(table) // 30), 1, -1):
+        length, rest = divmod(len(table), n_copies)
+        if rest or not _recurs(group, length):
+            continue
+        for name in table.names:
+            if table.names.count(name) > 1 or not types.is_numeric_dtype(table.raw(name).dtype):
+                continue
+            codes = _codes(table, name)
+            if codes.max() < 10 or not _recurs(codes, length):
+                continue
+            # Counters and traits of clusters recur in any regular layout. Measurements do not.
+            steps = table.raw(name).iloc[:length].dropna().astype(float).diff()
+            varies = _crossed(group, codes).max() > len(np.unique(group))
+            if varies and min((steps > 0).mean(), (steps < 0).mean()) > 0.25:
+                return f"{name!r} repeats every {length:,} rows, as in stacked copies", _POOL
+    return None
+
+
+def _recurs(values: Array, length: int) -> bool:
+    head = min(length, 100)  # most columns fail at once
+    return np.array_equal(values[:head], values[length : length + head]) and np.array_equal(
+        values[:-length], values[length:]
+    )
+
+
+def _event_histories(
+    table: Table, spec: Spec, outcomes: Mapping[str, Bound], cluster: Array
+) -> tuple[str, str] | None:
+    """In a file of events clustered by person, censoring comes once in a cluster, and last."""
+    for single in singles(spec.contrast):
+        if single.event is None or outcomes[single.outcome].plain is None:
+            continue
+        time = table.column(*outcomes[single.outcome].uses[0])
+        status = table.column(*outcomes[single.event].uses[0])
+        if time.dtype != float or status.dtype != float:
+            continue
+        censored = (status == 0).to_numpy() & (cluster >= 0)
+        if not censored.any() or np.bincount(cluster[censored]).max() > 1:
+            continue
+        times = time.groupby(cluster)
+        is_last = (time == times.transform("max"))[censored]
+        if is_last.all() and (times.transform("size")[censored] > 1).sum() >= 20:
+            return "each cluster looks like one person's events, ending in censoring", _ONE_ROW
+    return None
