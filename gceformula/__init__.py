@@ -11,6 +11,7 @@ from gceformula import datasets
 from gceformula._contrasts.objects import Contrast
 from gceformula._contrasts.words import Surv, average, custom, diff, higher, lower, pareto, win
 from gceformula._errors import DataError, FormulaError, GCEError, GCEWarning
+from gceformula._events.reshape import from_events
 from gceformula._model.model import GCE
 from gceformula._plots.curves import plot_power, plot_sensitivity
 from gceformula._plots.fits import plot_breakdown, plot_forest, plot_influence
@@ -46,6 +47,7 @@ __all__ = [
     "custom",
     "datasets",
     "diff",
+    "from_events",
     "gce",
     "global_win_probability",
     "higher",

@@ -89,7 +89,7 @@ def from_events(
     ...     "month": [3, 8, 11, 24],
     ...     "status": [1, 1, 2, 0],
     ... }
-    >>> people = from_events(long, "id", "month", "status", {"death": 2, "admit": 1})
+    >>> people = gf.from_events(long, "id", "month", "status", {"death": 2, "admit": 1})
     >>> people[["id", "arm", "end", "death", "admit", "admit_time", "admit_times"]]
        id    arm   end  death  admit  admit_time admit_times
     0   1    new  11.0      1      1         3.0  [3.0, 8.0]

@@ -1,12 +1,11 @@
 import numpy as np
 
 import gceformula as gf
-from gceformula._events.reshape import from_events
 
 
 def people():
     long = gf.datasets.load_heart_trial()
-    return from_events(long, "id", "time", "status", {"death": 2, "admit": 1})
+    return gf.from_events(long, "id", "time", "status", {"death": 2, "admit": 1})
 
 
 def test_it_is_fixed_and_tidy():

@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import gceformula as gf
-from gceformula._events.reshape import from_events
 from tests.helpers import DATA, assert_same
 
 EVENTS = {"death": 2, "admit": 1}
@@ -31,7 +30,7 @@ NEW = ["end", "death", "death_time", "death_times", "admit", "admit_time", "admi
 
 def wide(long=LONG, **options):
     names = {"id": "id", "time": "time", "status": "status", "events": EVENTS}
-    return from_events(long, **{**names, **options})
+    return gf.from_events(long, **{**names, **options})
 
 
 def plus(*rows, long=LONG):
@@ -88,7 +87,7 @@ def test_the_reference_trial():
 
 def test_hfaction_as_it_comes(shared):
     long = pd.read_csv(shared("hfaction.csv"))
-    found = from_events(long, "patid", "time", "status", {"death": 1, "admit": 2})
+    found = gf.from_events(long, "patid", "time", "status", {"death": 1, "admit": 2})
     assert list(found) == ["patid", "trt_ab", "age60", *NEW]
     assert (len(found), found["death"].sum(), found["admit_times"].map(len).sum()) == (
         426,
@@ -96,7 +95,7 @@ def test_hfaction_as_it_comes(shared):
         1022,
     )
     with pytest.raises(gf.DataError, match="more than one terminal event"):
-        from_events(long, "patid", "time", "status", EVENTS)
+        gf.from_events(long, "patid", "time", "status", EVENTS)
 
 
 WORDS = LONG["status"].map({0: "Censored", 1: "Admitted", 2: "Died"})
