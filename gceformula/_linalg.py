@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from gceformula._grouping import Grouping
 from gceformula._typing import Array
 
 _ALIASED = 1e-7  # R's tolerance in lm() and glm()
@@ -27,16 +28,30 @@ def centered(x: Array, counts: Array) -> Array:
     return x - np.repeat(group_sums(x, counts) / counts[:, None], counts, axis=0)
 
 
-def independent_columns(x: Array, counts: Array) -> tuple[Array, Array]:
+def _without_means(x: Array, counts: Array, strata: Grouping | None) -> Array:
+    """The residuals of a regression on a mean for each run and, added to it, for each stratum."""
+    if strata is None:
+        return centered(x, counts)
+    runs = np.repeat(np.eye(len(counts))[:, 1:], counts, axis=0)
+    both = np.hstack([runs, x])
+    both -= strata.expand(strata.sum(both) / np.maximum(strata.counts, 1)[:, None])
+    runs, x = np.hsplit(both, [runs.shape[1]])
+    return x - runs @ np.linalg.lstsq(runs, x, rcond=None)[0]
+
+
+def independent_columns(
+    x: Array, counts: Array, strata: Grouping | None = None
+) -> tuple[Array, Array]:
     """Keep, from the left, the columns that still vary once each run of rows has its own mean.
 
+    With ``strata`` there must be few runs, and each stratum has a mean too.
     Also returns the triangular R with ``R.T @ R`` their scatter matrix within the runs.
     """
     if x.shape[1] == 0:
         return np.zeros(0, dtype=np.intp), np.zeros((0, 0))
     largest = np.maximum(x.max(axis=0), -x.min(axis=0))
     unit = np.where(largest > 0, largest, 1.0)
-    triangle = np.asarray(np.linalg.qr(centered(x / unit, counts), mode="r"))
+    triangle = np.asarray(np.linalg.qr(_without_means(x / unit, counts, strata), mode="r"))
     lengths = np.linalg.norm(triangle, axis=0)
     basis = np.zeros_like(triangle)
     kept: list[int] = []

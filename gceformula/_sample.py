@@ -1,4 +1,8 @@
-"""A trial as arrays: treated clusters first, and each cluster's people together."""
+"""A trial as arrays: treated clusters first, and each cluster's people together.
+
+Each person has two weights. ``b`` says whom the estimand counts, and ``v`` lets those who were
+assigned and seen stand for everyone. A replicate multiplies both by the cluster's multiplicity.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +13,16 @@ import numpy as np
 
 from gceformula._contrasts.comparison import Comparison
 from gceformula._contrasts.sums import PairSums, pair_sums
-from gceformula._linalg import group_sums
+from gceformula._contrasts.tiles import Within
+from gceformula._errors import DataError
+from gceformula._grouping import Grouping, run_positions
+from gceformula._linalg import group_sums, independent_columns
 from gceformula._typing import Array
+from gceformula._weighting.attrition import Attrition, InverseChance
+from gceformula._weighting.blocks import Blocks
+from gceformula._weighting.cells import Cells
+from gceformula._weighting.strata import Strata
+from gceformula._weighting.units import Replicate, Units
 
 ESTIMANDS = ("cp", "ip")
 SIDES = ("win", "loss")
@@ -18,13 +30,20 @@ SIDES = ("win", "loss")
 
 @dataclass(frozen=True)
 class Sample:
+    """The people and clusters of a trial, or of a replicate of it, with their weights."""
+
     comparison: Comparison
     person: Array  # by row: the position in the comparison
     x: Array  # by row: the covariates
     cluster: Array  # by cluster: the position in the trial's labels
     counts: Array  # by cluster: the people observed
-    sizes: Array  # by cluster: the paper's N_i, which size() may set above the count
+    sizes: Array  # by cluster: the paper's N_i, from size() or the sampling weights or the count
     n_treated: int  # clusters
+    sampling: Array | None = None  # by row
+    strata: Strata | None = None  # a cluster's rows come stratum by stratum
+    blocks: Blocks | None = None
+    attrition: tuple[Attrition, ...] = ()
+    multiplicity: Array | None = None  # by cluster
 
     @property
     def n_clusters(self) -> int:
@@ -50,22 +69,10 @@ class Sample:
         return np.array([arm.stop - arm.start for arm in self.arms])
 
     @cached_property
-    def cluster_weights(self) -> Array:
-        """(clusters, estimands): a pair's weight q_ik is the product of its two rows."""
-        return np.column_stack([np.ones(self.n_clusters), self.sizes])
-
-    @cached_property
-    def weights(self) -> Array:
-        """(rows, estimands): each person's even share of the cluster's weight."""
-        return self.by_person(self.cluster_weights / self.counts[:, None])
-
-    @cached_property
-    def pair_weights(self) -> tuple[Array, Array]:
-        """By cluster and estimand: the q_ik of its pairs across arms, and of all ordered ones."""
-        q = self.cluster_weights
-        treated, control = q[: self.n_treated].sum(axis=0), q[self.n_treated :].sum(axis=0)
-        across = q * np.where(self.is_treated[:, None], control, treated)
-        return across, 2 * q * (treated + control - q)
+    def units(self) -> Units:
+        if self.blocks is None:
+            return Units.simple(self.n_clusters)
+        return Units.of_blocks(self.blocks.clusters, self.is_treated, self.counts)
 
     def by_cluster(self, values: Array) -> Array:
         return group_sums(values, self.counts)
@@ -73,69 +80,205 @@ class Sample:
     def by_person(self, values: Array) -> Array:
         return np.repeat(values, self.counts, axis=0)
 
-    def across_arms(self, weights: Array) -> PairSums:
-        """Everyone's wins and losses against the other arm, with the treated on the left."""
-        treated, control = self.arms
-        people = self.person[treated], self.person[control]
-        return pair_sums(self.comparison, *people, weights[treated], weights[control])
+    @property
+    def row_clusters(self) -> Array:
+        return self.by_person(np.arange(self.n_clusters))
 
     def rows_of(self, clusters: Array) -> Array:
-        counts = self.counts[clusters]
-        starts = (np.cumsum(self.counts) - self.counts)[clusters]
-        return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-
-    def assign(self, treated: Array, control: Array) -> Sample:
-        """These clusters in these arms. A cluster may be left out, or repeated."""
-        clusters = np.concatenate([treated, control])
-        rows = self.rows_of(clusters)
-        return Sample(
-            self.comparison,
-            self.person[rows],
-            self.x[rows],
-            self.cluster[clusters],
-            self.counts[clusters],
-            self.sizes[clusters],
-            len(treated),
+        return run_positions(
+            (np.cumsum(self.counts) - self.counts)[clusters], self.counts[clusters]
         )
+
+    # Weights
+
+    @cached_property
+    def copies(self) -> Array:
+        """By cluster: the multiplicity."""
+        return np.ones(self.n_clusters) if self.multiplicity is None else self.multiplicity
+
+    @cached_property
+    def cluster_weights(self) -> Array:
+        """(clusters, estimands): the total of its people's ``b``."""
+        return np.column_stack([self.copies, self.copies * self.sizes])
+
+    @cached_property
+    def unit_weights(self) -> Array:
+        """(clusters, estimands): the ``b`` of a person whose sampling weight is 1."""
+        total = self.counts if self.sampling is None else self.by_cluster(self.sampling)
+        return self.cluster_weights / total[:, None]
+
+    @cached_property
+    def estimand_weights(self) -> Array:
+        """(rows, estimands): ``b``."""
+        weights = self.by_person(self.unit_weights)
+        return weights if self.sampling is None else weights * self.sampling[:, None]
+
+    @cached_property
+    def attrition_fits(self) -> list[tuple[slice, InverseChance]]:
+        """Each model of attrition in each arm, with that arm's rows."""
+        return [
+            (rows, model.fit(self.person[rows], self.by_person(self.copies)[rows]))
+            for model in self.attrition
+            for rows in self.arms
+        ]
+
+    @cached_property
+    def attrition_weights(self) -> Array:
+        """By row: the product of the censoring and response weights."""
+        weights = np.ones(len(self.person))
+        for rows, fit in self.attrition_fits:
+            weights[rows] *= fit.weight
+        return weights
+
+    def through_attrition(self, pull: Array) -> Array:
+        """Derivatives in each row's log weight, as derivatives in each cluster's multiplicity."""
+        flat = pull.reshape(len(pull), -1)
+        carried = np.zeros_like(flat)
+        for rows, fit in self.attrition_fits:
+            carried[rows] += fit.carry(flat[rows])
+        return self.by_cluster(carried.reshape(pull.shape))
+
+    @property
+    def block_weights(self) -> Array | None:
+        return None if self.blocks is None else self.blocks.weight
+
+    @cached_property
+    def standing(self) -> Array | None:
+        """By row: ``v``, or None if it is 1 for everyone."""
+        if self.block_weights is None:
+            return self.attrition_weights if self.attrition else None
+        return self.by_person(self.block_weights) * self.attrition_weights
+
+    @cached_property
+    def weights(self) -> Array:
+        """(rows, estimands): ``b v``, the weight in pairs across arms."""
+        if self.standing is None:
+            return self.estimand_weights
+        return self.estimand_weights * self.standing[:, None]
+
+    @cached_property
+    def model_weights(self) -> Array | None:
+        """By row: the weight in the PIM, which serves both estimands. None means ones."""
+        if self.multiplicity is None:
+            return self.standing
+        return self.by_person(self.multiplicity) * (1 if self.standing is None else self.standing)
+
+    @cached_property
+    def seen(self) -> Array:
+        """By row: whether the person's outcomes are used."""
+        seen = np.ones(len(self.person), dtype=bool)
+        for model in self.attrition:
+            seen &= model.seen[self.person]
+        return seen
+
+    @property
+    def seen_counts(self) -> Array:
+        """The people seen in each arm."""
+        return np.array([self.seen[rows].sum() for rows in self.arms])
+
+    @cached_property
+    def cells(self) -> Cells:
+        if self.strata is None:
+            counts, cluster, counted = self.counts, np.arange(self.n_clusters), self.cluster_weights
+            strata = Grouping.whole(self.n_clusters)
+        else:
+            owner, stratum = self.row_clusters, self.strata.rows.codes
+            first = np.flatnonzero(np.diff(owner, prepend=-1) | np.diff(stratum, prepend=-1))
+            counts, cluster = np.diff(first, append=len(owner)), owner[first]
+            counted, strata = (
+                group_sums(self.estimand_weights, counts),
+                self.strata.rows.take(first),
+            )
+        assigned = counted
+        if self.block_weights is not None:
+            assigned = counted * self.block_weights[cluster, None]
+        return Cells(
+            counts,
+            Grouping(cluster, self.n_clusters),
+            strata,
+            int(np.searchsorted(cluster, self.n_treated)),
+            counted,
+            assigned,
+            group_sums(self.weights, counts) if self.attrition else assigned,
+            "equal" if self.strata is None else self.strata.pooling,
+        )
+
+    # Pairs
+
+    @property
+    def row_strata(self) -> Grouping | None:
+        return None if self.strata is None else self.strata.rows
+
+    @cached_property
+    def pairs_across(self) -> Within | None:
+        """The restriction on pairs of a treated and a control row, if there is one."""
+        return None if self.strata is None else Within(*map(self.strata.rows.take, self.arms))
+
+    def across_arms(self, weights: Array, groups: Grouping | None = None) -> PairSums:
+        """Everyone's wins and losses against the other arm, with the treated on the left.
+
+        Opponents come from the person's own stratum, and own one of any ``groups`` of rows.
+        """
+        within = self.pairs_across
+        if groups is not None:
+            groups = groups if self.strata is None else groups.crossed(self.strata.rows)
+            within = Within(*map(groups.take, self.arms))
+        treated, control = self.arms
+        people = self.person[treated], self.person[control]
+        both = weights[treated], weights[control]
+        return pair_sums(self.comparison, *people, *both, within)
+
+    def independent_columns(self, x: Array) -> tuple[Array, Array]:
+        """The columns that say more than the arm about the pairs that are compared."""
+        if not self.attrition:
+            return independent_columns(x, self.arm_counts, self.row_strata)
+        strata = None if self.strata is None else self.strata.rows.take(self.seen)
+        return independent_columns(x[self.seen], self.seen_counts, strata)
+
+    # Variations
+
+    def take(self, clusters: Array, n_treated: int) -> Sample:
+        """These clusters, of which the first are treated. One may be left out, or repeated."""
+        return replace(
+            self.in_row_order(self.rows_of(clusters)),
+            cluster=self.cluster[clusters],
+            counts=self.counts[clusters],
+            sizes=self.sizes[clusters],
+            n_treated=n_treated,
+            blocks=None if self.blocks is None else self.blocks.take(clusters),
+            multiplicity=None if self.multiplicity is None else self.multiplicity[clusters],
+        )
+
+    def in_row_order(self, rows: Array) -> Sample:
+        return replace(
+            self,
+            person=self.person[rows],
+            x=self.x[rows],
+            sampling=None if self.sampling is None else self.sampling[rows],
+            strata=None if self.strata is None else self.strata.take(rows),
+        )
+
+    def replicate(self, replicate: Replicate) -> Sample:
+        """Block weights stay fixed, and the weights for attrition are fitted again."""
+        taken = self.take(replicate.clusters, int((replicate.clusters < self.n_treated).sum()))
+        if replicate.multiplicity is None:
+            return taken
+        return replace(taken, multiplicity=replicate.multiplicity)
+
+    def check_pairs(self) -> None:
+        """The data step sees to this for the trial. A replicate may lose its last pair."""
+        if not self.cells.stratum_weights.any():
+            raise DataError(
+                "Without some of the clusters, no treated and control person who were seen share "
+                "a stratum, so there is no variance. Use fewer strata, or an earlier horizon."
+            )
 
     def where(self, keep: Array) -> Sample:
-        return self.assign(
-            np.flatnonzero(keep & self.is_treated), np.flatnonzero(keep & ~self.is_treated)
-        )
+        return self.replicate(Replicate(np.flatnonzero(keep)))
 
-    def resample(self, rng: np.random.Generator, n_treated: int, n_control: int) -> Sample:
-        """Draw whole clusters with replacement, within each arm."""
-        return self.assign(
-            rng.integers(0, self.n_treated, n_treated),
-            rng.integers(self.n_treated, self.n_clusters, n_control),
-        )
-
-    def deal(self, n_groups: int, rng: np.random.Generator) -> Array:
-        """By cluster: a random group, with each arm and the whole spread evenly."""
-        order = np.lexsort([rng.random(self.n_clusters), ~self.is_treated])
-        group = np.empty(self.n_clusters, dtype=np.intp)
-        group[order] = np.arange(self.n_clusters) % n_groups
-        return group
-
-    def canonical(self) -> Sample:
-        """The same trial in an order that depends on its content alone.
-
-        Random choices start from this order, so that a seed gives the same result whatever the
-        order of the rows, the clusters' labels or the outcomes' units.
-        """
-        # Single precision drops the last digits, which the order of a summation can change.
-        spread = np.abs(self.x).max(axis=0, initial=1e-300)
-        keys = [*(self.x / spread).astype(np.float32).T]
-        keys += [key[self.person] for key in self.comparison.sort_keys()]
-        order = np.lexsort(keys[::-1])
-        differs = np.zeros(len(order), dtype=bool)
-        for key in keys:
-            differs[1:] |= np.diff(key[order]) != 0
-        rank = np.empty(len(order))
-        rank[order] = np.cumsum(differs)
-        rows = np.lexsort([rank, self.by_person(np.arange(self.n_clusters))])
-        rank = rank[rows]
-        moments = [self.by_cluster(values) for values in (np.sin(rank), np.sqrt(rank), rank)]
-        clusters = np.lexsort([*moments, self.sizes, self.counts, ~self.is_treated])
-        tidy = replace(self, person=self.person[rows], x=self.x[rows])
-        return tidy.assign(clusters[: self.n_treated], clusters[self.n_treated :])
+    def reassigned(self, is_treated: Array) -> Sample:
+        """The trial after another randomization."""
+        taken = self.take(np.argsort(~is_treated, kind="stable"), int(is_treated.sum()))
+        if taken.blocks is None:
+            return taken
+        return replace(taken, blocks=taken.blocks.reweighted(taken.is_treated))

@@ -29,6 +29,14 @@ def beats(single, u, v):
     return margin > threshold or (single.inclusive and margin == threshold and margin > 0)
 
 
+def standing(repeated, person, until):
+    """What is compared, with the larger winning. A person's times are a list in one column."""
+    times = sorted(t for t in person[repeated.times[0]] if t <= until)
+    if repeated.tiebreak is None or not times:
+        return -len(times), 0
+    return -len(times), times[-1 if repeated.tiebreak == "last" else 0]
+
+
 def score(contrast, u, v):
     """u's win share and loss share against v."""
     kind = getattr(contrast, "rule", type(contrast).__name__)
@@ -37,6 +45,11 @@ def score(contrast, u, v):
     if kind == "Custom":
         a, b = (np.array([person[name] for name in contrast.arguments]) for person in (u, v))
         return float(contrast.function(a, b)), float(contrast.function(b, a))
+    if kind == "Repeated":
+        if np.isnan([u[contrast.end], v[contrast.end]]).any():
+            return 0.0, 0.0
+        a, b = (standing(contrast, each, min(u[contrast.end], v[contrast.end])) for each in (u, v))
+        return float(a > b), float(a < b)
     if kind == "Single":
         won, lost = beats(contrast, u, v), beats(contrast, v, u)
         won, lost = (lost, won) if contrast.lower else (won, lost)

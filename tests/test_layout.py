@@ -11,11 +11,13 @@ import gceformula as gf
 ROOT = Path(gf.__file__).parent
 # Each imports only from itself and those before it.
 STEPS = [
-    *("_version", "_typing", "_errors", "_linalg", "_parallel", "_syntax", "_durations"),
-    *("_contrasts", "_formula", "_sample", "_trial", "_events", "_working", "_estimation"),
+    *("_version", "_typing"),
+    *("_errors", "_grouping", "_linalg", "_parallel", "_syntax", "_durations"),
+    *("_contrasts", "_formula", "_weighting", "_sample", "_draws", "_trial", "_events"),
+    *("_working", "_estimation"),
     *("_results", "_model", "_tools", "_plots", "datasets", "__init__"),
 ]
-ARRAYS_ONLY = ("_contrasts", "_working", "_estimation")
+ARRAYS_ONLY = ("_contrasts", "_weighting", "_working", "_estimation")
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
     for path in sorted(ROOT.rglob("*.py"))

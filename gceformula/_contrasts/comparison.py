@@ -8,26 +8,41 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from gceformula._contrasts.objects import (
-    Composite,
     Contrast,
     Custom,
     Diff,
+    Part,
+    Repeated,
     Single,
     levels,
+    recurrences,
     shares_of,
     singles,
 )
 from gceformula._contrasts.ranks import Ranked, dense_ranks, rank_outcome
+from gceformula._contrasts.recurrent import EventLists, Histories
 from gceformula._errors import DataError
 from gceformula._typing import Array
 
 
 class Comparison:
-    """People are positions in the outcome arrays. Index arrays broadcast against each other."""
+    """A contrast with everyone's outcomes.
 
-    def __init__(self, contrast: Contrast, outcomes: Mapping[str, Array]) -> None:
-        self.contrast = contrast
-        self.outcomes = outcomes
+    People are positions in the outcome arrays. Index arrays broadcast against each other.
+    ``events`` holds the times of each ``Recurrent``, by the names of its columns.
+    """
+
+    def __init__(
+        self,
+        contrast: Contrast,
+        outcomes: Mapping[str, Array],
+        events: Mapping[tuple[str, ...], EventLists] | None = None,
+    ) -> None:
+        self.contrast, self.outcomes, self.events = contrast, outcomes, events or {}
+        self.histories = {
+            each: Histories(self.events[each.times], outcomes[each.end], each.tiebreak)
+            for each in dict.fromkeys(recurrences(contrast))
+        }
         self.ranked: dict[Single, Ranked] = {
             single: rank_outcome(
                 outcomes[single.outcome],
@@ -60,25 +75,28 @@ class Comparison:
             u, v = np.broadcast_arrays(self._table[left], self._table[right])
             yield _custom_score(contrast, u, v), _custom_score(contrast, v, u)
         else:
-            assert isinstance(contrast, Single | Composite)
+            assert isinstance(contrast, Part)
             yield from self._pieces(contrast, left, right)
 
     def sort_keys(self) -> list[Array]:
         """Each outcome in a form that a change of unit leaves alone."""
-        columns = (self.outcomes[name] for name in self.contrast.outcomes)
+        columns = (self.outcomes[name] for name in self.contrast.outcomes if name in self.outcomes)
         keys = []
         for values in columns:
             known = ~np.isnan(values)
             keys.append(np.full(len(values), -1))
             keys[-1][known] = dense_ranks(values[known])[0]
+        for history in self.histories.values():
+            keys += [history.final, np.add.reduceat(history.start, history.first)]
         return keys
 
-    def _pieces(
-        self, node: Single | Composite, left: Array, right: Array
-    ) -> Iterator[tuple[Array, Array]]:
+    def _pieces(self, node: Part, left: Array, right: Array) -> Iterator[tuple[Array, Array]]:
         """Shares stay boolean while they can, which is several times faster than floats."""
         if isinstance(node, Single):
             yield self._single(node, left, right)
+            return
+        if isinstance(node, Repeated):
+            yield self.histories[node].compare(left, right)
             return
         parts = (self._whole(part, left, right) for part in node.parts)
         if node.rule == "average":
@@ -95,7 +113,7 @@ class Comparison:
                 passed = ~(won | lost) if won.dtype == bool else 1 - won - lost
                 tied = passed if tied is None else tied * passed
 
-    def _whole(self, node: Single | Composite, left: Array, right: Array) -> tuple[Array, Array]:
+    def _whole(self, node: Part, left: Array, right: Array) -> tuple[Array, Array]:
         wins, losses = zip(*self._pieces(node, left, right), strict=True)
         return _total(wins), _total(losses)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import cloudpickle
 import pandas as pd
@@ -17,8 +17,8 @@ class Contrast:
     """A rule that splits each pair of people into a win, a loss and a tie share.
 
     Make one with :func:`higher`, :func:`lower`, :func:`win`, :func:`average`, :func:`pareto`,
-    :func:`Surv`, :func:`diff` or :func:`custom`. Contrasts are immutable and comparable, and
-    ``str()`` gives the formula text.
+    :func:`Surv`, :func:`Recurrent`, :func:`diff` or :func:`custom`. Contrasts are immutable and
+    comparable, and ``str()`` gives the formula text.
 
     Examples
     --------
@@ -79,11 +79,31 @@ class Single(Contrast):
 
 
 @dataclass(frozen=True, repr=False)
+class Repeated(Contrast):
+    """Repeated events up to an end of follow-up. ``times`` is one column of lists, or several."""
+
+    times: tuple[str, ...]
+    end: str
+    tiebreak: Literal["last", "first"] | None = None
+
+    def _outcomes(self) -> Iterator[str]:
+        yield from (*self.times, self.end)
+
+    def __neg__(self) -> Contrast:
+        raise FormulaError(f"In {self} fewer events win already, and that cannot be reversed.")
+
+    def __str__(self) -> str:
+        times = self.times[0] if len(self.times) == 1 else f"c({', '.join(self.times)})"
+        tiebreak = "" if self.tiebreak is None else f", tiebreak={self.tiebreak!r}"
+        return f"Recurrent({times}, {self.end}{tiebreak})"
+
+
+@dataclass(frozen=True, repr=False)
 class Composite(Contrast):
     """``win``, ``average`` or ``pareto`` of its parts. Only an average has weights."""
 
     rule: str
-    parts: tuple[Single | Composite, ...]
+    parts: tuple[Part, ...]
     weights: tuple[float, ...] = ()
 
     def _outcomes(self) -> Iterator[str]:
@@ -99,6 +119,8 @@ class Composite(Contrast):
 
 @dataclass(frozen=True, repr=False)
 class Diff(Contrast):
+    """The difference in one outcome."""
+
     outcome: str
 
     def _outcomes(self) -> Iterator[str]:
@@ -110,6 +132,8 @@ class Diff(Contrast):
 
 @dataclass(frozen=True, repr=False)
 class Custom(Contrast):
+    """The caller's own score of one person's outcomes against another's."""
+
     function: Callable[[Any, Any], Any]
     arguments: tuple[str, ...]
     name: str = field(compare=False)
@@ -125,17 +149,31 @@ class Custom(Contrast):
         return _restore_custom, (cloudpickle.dumps(self.function), self.arguments, self.name)
 
 
+Leaf: TypeAlias = Single | Repeated
+Part: TypeAlias = Leaf | Composite
+
+
 def _restore_custom(function: bytes, arguments: tuple[str, ...], name: str) -> Custom:
     return Custom(cloudpickle.loads(function), arguments, name)
 
 
-def singles(contrast: Contrast) -> Iterator[Single]:
-    """The one-outcome comparisons inside a contrast, from left to right."""
-    if isinstance(contrast, Single):
+def leaves(contrast: Contrast) -> Iterator[Leaf]:
+    """The comparisons that a contrast combines, from left to right."""
+    if isinstance(contrast, Leaf):
         yield contrast
     elif isinstance(contrast, Composite):
         for part in contrast.parts:
-            yield from singles(part)
+            yield from leaves(part)
+
+
+def singles(contrast: Contrast) -> Iterator[Single]:
+    """Those that compare one outcome."""
+    return (leaf for leaf in leaves(contrast) if isinstance(leaf, Single))
+
+
+def recurrences(contrast: Contrast) -> Iterator[Repeated]:
+    """Those that compare repeated events."""
+    return (leaf for leaf in leaves(contrast) if isinstance(leaf, Repeated))
 
 
 def levels(contrast: Contrast) -> list[Contrast]:

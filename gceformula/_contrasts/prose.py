@@ -9,6 +9,8 @@ from gceformula._contrasts.objects import (
     Contrast,
     Custom,
     Diff,
+    Part,
+    Repeated,
     Single,
     duration_text,
     shares_of,
@@ -29,6 +31,9 @@ def describe(contrast: Contrast) -> list[str]:
         return [f"the score {contrast.name}(u, v) on {', '.join(contrast.arguments)}"]
     if isinstance(contrast, Single):
         return [_single(contrast)]
+    if isinstance(contrast, Repeated):
+        text = f"{', '.join(contrast.times)}: fewer events in the pair's shared follow-up wins"
+        return [text + (f", then the later {contrast.tiebreak} event" if contrast.tiebreak else "")]
     assert isinstance(contrast, Composite)
     lines = [_HEADS[contrast.rule]]
     for index, part in enumerate(contrast.parts):
@@ -56,8 +61,10 @@ def _single(single: Single) -> str:
     return text
 
 
-def leaves_ties(contrast: Single | Composite) -> bool:
+def leaves_ties(contrast: Part) -> bool:
     """Whether any share of a tied pair is left for a later level."""
     if isinstance(contrast, Single):
         return contrast.ties < 0.5
+    if isinstance(contrast, Repeated):
+        return True
     return (all if contrast.rule == "win" else any)(map(leaves_ties, contrast.parts))

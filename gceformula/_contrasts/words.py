@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gceformula._contrasts.labelled import labelled_items, named_by, weights_in_order
-from gceformula._contrasts.objects import Composite, Contrast, Custom, Diff, Single
+from gceformula._contrasts.objects import Composite, Contrast, Custom, Diff, Part, Repeated, Single
 from gceformula._durations import as_duration
 from gceformula._errors import FormulaError
 from gceformula._syntax import called, quote_name, scan
@@ -229,21 +229,23 @@ def as_outcome(value: Any) -> str:
     return value
 
 
-def _part(value: Any) -> Single | Composite:
+def _part(value: Any) -> Part:
     if isinstance(value, Diff | Custom):
         raise FormulaError(f"{value} has no ties to pass on or share, so it must stand alone.")
-    return value if isinstance(value, Single | Composite) else Single(as_outcome(value))
+    return value if isinstance(value, Part) else Single(as_outcome(value))
 
 
-def _parts(rule: str, values: tuple[Any, ...]) -> tuple[Single | Composite, ...]:
+def _parts(rule: str, values: tuple[Any, ...]) -> tuple[Part, ...]:
     if not values:
         raise FormulaError(f"{rule}() needs at least one outcome.")
     return tuple(map(_part, values))
 
 
-def _is_fractional(part: Single | Composite) -> bool:
+def _is_fractional(part: Part) -> bool:
     if isinstance(part, Single):
         return part.ties > 0
+    if isinstance(part, Repeated):
+        return False
     return part.rule == "average" or any(map(_is_fractional, part.parts))
 
 

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gceformula._contrasts.tiles import blocks
-from gceformula._errors import DataError
+from gceformula._contrasts.tiles import chunks
+from gceformula._draws import canonical, deal
+from gceformula._errors import DataError, GCEError
 from gceformula._estimation.capacity import check_capacity, warn_of_aliases
 from gceformula._estimation.covariance import COVARIANCES
+from gceformula._estimation.deletions import StratumEffects
 from gceformula._estimation.methods import METHODS, Estimate
 from gceformula._estimation.options import Options
 from gceformula._parallel import child_seeds, tracked
@@ -18,21 +20,31 @@ from gceformula._typing import Array
 
 
 class Analysis:
-    """``estimates[s][r]`` is repeat r on subsample s. ``canonical`` says whether anything that
-    follows is random, and so needs an order of the data that their layout cannot change."""
+    """The estimates of every split of a sample. ``estimates[s][r]`` is repeat r on subsample s.
 
-    def __init__(self, sample: Sample, options: Options, canonical: bool = False) -> None:
+    ``is_random`` says that something random will follow, which needs an order of the data that
+    their layout cannot change. ``check`` is for a user's own fit: resamples skip those checks.
+    """
+
+    def __init__(
+        self, sample: Sample, options: Options, is_random: bool = False, check: bool = False
+    ) -> None:
         self.n_clusters, self.options = sample.n_clusters, options
-        if canonical or options.method == "dml" or options.subsamples > 1:
-            sample = sample.canonical()
+        if is_random or options.method == "dml" or options.subsamples > 1:
+            sample = canonical(sample)
         samples = [sample] if options.subsamples == 1 else _subsamples(sample, options)
+        if check and options.method == "mr":
+            for each in samples:
+                check_capacity(each, options)
+                if len(samples) > 1:
+                    warn_of_aliases(each, options)
         splits = [each for each in samples for _ in range(options.n_repeats)]
         jobs = zip(splits, child_seeds(options.seed, len(splits)), strict=True)
         self.flat: list[Estimate] = [
             METHODS[options.method](each, replace(options, seed=seed))
             for each, seed in tracked(jobs, len(splits), "splits")
         ]
-        self.estimates = [self.flat[some] for some in blocks(len(splits), options.n_repeats)]
+        self.estimates = [self.flat[some] for some in chunks(len(splits), options.n_repeats)]
         self._medians = [np.median([e.lambdas.ravel() for e in r], axis=0) for r in self.estimates]
         self.lambdas: Array = np.mean(self._medians, axis=0)
 
@@ -50,8 +62,22 @@ class Analysis:
             covariances.append((found[(len(found) - 1) // 2] + found[len(found) // 2]) / 2)
         return np.sum(covariances, axis=0) / len(covariances) ** 2
 
-    def degrees_of_freedom(self, cov_type: str) -> int:
-        return self.n_clusters - len(self.estimates) * COVARIANCES[cov_type].lost_df
+    def degrees_of_freedom(self, cov_type: str) -> float:
+        sample = self.flat[0].sample
+        if sample.blocks is None:
+            return self.n_clusters - len(self.estimates) * COVARIANCES[cov_type].lost_df
+        weights, cells = sample.blocks.weight, sample.cells
+        if weights is None:  # the strata are the blocks, and each arm shares a stratum's weight
+            share = cells.strata.expand(cells.stratum_weights) * cells.counted
+            weights = (share / cells.of_own_arm(*cells.assigned_totals))[:, 0]
+        df = sample.units.satterthwaite(weights)
+        return int(df) if df.is_integer() else df
+
+    def strata(self) -> StratumEffects:
+        """Over repeated splits, the median estimate and the mean covariance."""
+        found = [estimate.strata() for estimate in self.flat]
+        lambdas = np.median([each.lambdas for each in found], axis=0)
+        return found[0]._replace(lambdas=lambdas, cov=np.mean([each.cov for each in found], axis=0))
 
     def influence(self) -> Array:
         """(clusters, lambdas), in the order of the trial's labels."""
@@ -61,23 +87,17 @@ class Analysis:
         return influence / len(self.flat)
 
 
-def checked_analysis(sample: Sample, options: Options, canonical: bool) -> Analysis:
-    """For a user's own fit. Resamples skip the checks, which were made on the trial."""
-    if options.method == "mr" and options.subsamples == 1:
-        check_capacity(sample, options)
-    elif options.method == "mr":
-        for each in _subsamples(sample.canonical(), options):
-            check_capacity(each, options)
-            warn_of_aliases(each, options)
-    return Analysis(sample, options, canonical)
-
-
 def _subsamples(sample: Sample, options: Options) -> list[Sample]:
+    if sample.blocks is not None or sample.strata is not None:
+        raise GCEError(
+            "subsamples= would break up the blocks or strata, on which the estimate and its "
+            "variance rest. Leave it out: it is never needed for memory."
+        )
     fewest = min(sample.arm_clusters)
     if fewest < 2 * options.subsamples:
         raise DataError(
             f"subsamples={options.subsamples} needs {2 * options.subsamples} clusters in each "
             f"arm, and one arm has {fewest}. Use at most {fewest // 2}."
         )
-    group = sample.deal(options.subsamples, np.random.default_rng(options.seed))
+    group = deal(sample, options.subsamples, np.random.default_rng(options.seed))
     return [sample.where(group == index) for index in range(options.subsamples)]

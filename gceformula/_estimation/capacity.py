@@ -18,7 +18,10 @@ def check_capacity(sample: Sample, options: Options) -> None:
         kind = "coefficients, counting each arm's own,"
     if x.shape[1] <= available / 3:
         return
-    ranks = [len(independent_columns(x, runs)[0]) for runs in (sample.arm_counts, sample.counts)]
+    ranks = (
+        len(sample.independent_columns(x)[0]),
+        len(independent_columns(x, sample.cells.counts)[0]),
+    )
     used = ranks[0] - ranks[1]
     cause = f"There are {used} cluster-level {kind} for {sample.n_clusters} clusters"
     if used >= available:
@@ -28,6 +31,6 @@ def check_capacity(sample: Sample, options: Options) -> None:
 
 
 def warn_of_aliases(subsample: Sample, options: Options) -> None:
-    kept, _ = independent_columns(subsample.x, subsample.arm_counts)
+    kept, _ = subsample.independent_columns(subsample.x)
     if aliased := [name for k, name in enumerate(options.names) if k not in kept]:
         warn(f"Dropped from a subsample as constant or collinear: {listing(aliased, 99, False)}.")

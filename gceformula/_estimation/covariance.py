@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gceformula._draws import bootstrap_draw
 from gceformula._errors import DataError, GCEError, held_warnings, warn
-from gceformula._estimation.methods import METHODS, CrossFitted, Estimate
+from gceformula._estimation.methods import Estimate
 from gceformula._estimation.options import Options
 from gceformula._parallel import child_seeds, in_parallel
-from gceformula._sample import Sample
 from gceformula._typing import Array
-from gceformula._working.parametric import sandwich
 
 
 class Covariance(NamedTuple):
+    """A way to estimate the covariance, and the degrees of freedom that it takes from m."""
+
     compute: Callable[[Estimate, Options], Array]
     lost_df: int
     use_t: bool
@@ -28,17 +29,20 @@ def _flat(values: Array) -> Array:
 
 
 def _jackknife(estimate: Estimate, options: Options) -> Array:
-    lambdas = _flat(estimate.without_each())
-    lambdas = lambdas - lambdas.mean(axis=0)
-    return (len(lambdas) - 1) / len(lambdas) * lambdas.T @ lambdas
+    return estimate.sample.units.jackknife(_flat(estimate.deletions()))
 
 
 def _sandwich(estimate: Estimate, options: Options) -> Array:
-    return sandwich(_flat(estimate.influence))
+    return estimate.sample.units.sandwich(_flat(estimate.influence))
 
 
 def _sandwich_df(estimate: Estimate, options: Options) -> Array:
     m = estimate.sample.n_clusters
+    if estimate.sample.blocks is not None:
+        raise GCEError(
+            "cov_type='sandwich_df' has the paper's correction for simple randomization, which "
+            "does not hold within blocks or strata of clusters. Use the jackknife."
+        )
     if m <= 4:
         raise DataError(
             f"cov_type='sandwich_df' needs more than 4 clusters, not {m}. Use the jackknife."
@@ -47,15 +51,8 @@ def _sandwich_df(estimate: Estimate, options: Options) -> Array:
 
 
 def _bootstrap(estimate: Estimate, options: Options) -> Array:
-    sample, seeds = estimate.sample, child_seeds(options.seed, options.n_bootstrap)
-    if isinstance(estimate, CrossFitted):
-        # As in the jackknife the predictions stay fixed, so resample each cluster's term.
-        arms = np.split(_flat(estimate.influence), [sample.n_treated])
-        rngs = map(np.random.default_rng, seeds)
-        return np.cov(
-            [sum(r.choice(arm, len(arm)).sum(axis=0) for arm in arms) for r in rngs], rowvar=False
-        )
-    draws = in_parallel(partial(_resampled, sample, options), seeds, "bootstrap")
+    seeds = child_seeds(options.seed, options.n_bootstrap)
+    draws = in_parallel(partial(_resampled, estimate), seeds, "bootstrap")
     fitted = [draw for draw in draws if draw is not None]
     failed = f"{len(draws) - len(fitted)} of {len(draws)} bootstrap samples could not be fitted"
     if len(fitted) < 0.9 * len(draws):
@@ -65,11 +62,10 @@ def _bootstrap(estimate: Estimate, options: Options) -> Array:
     return np.cov(fitted, rowvar=False)
 
 
-def _resampled(sample: Sample, options: Options, seed: int) -> Array | None:
-    drawn = sample.resample(np.random.default_rng(seed), *sample.arm_clusters)
+def _resampled(estimate: Estimate, seed: int) -> Array | None:
     try:
         with held_warnings():
-            return METHODS[options.method](drawn, options).lambdas.ravel()
+            return estimate.at(bootstrap_draw(estimate.sample, np.random.default_rng(seed))).ravel()
     except GCEError:
         return None
 

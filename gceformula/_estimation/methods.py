@@ -1,4 +1,8 @@
-"""The nonparametric, model-robust and cross-fitted estimators, on one sample and one split."""
+"""The nonparametric, model-robust and cross-fitted estimators, on one sample and one split.
+
+Each is one function of the clusters' multiplicities. ``at`` evaluates it, ``influence`` is its
+derivative, and ``deletions`` its value at each of the jackknife's replicates.
+"""
 
 from __future__ import annotations
 
@@ -7,53 +11,133 @@ from functools import cached_property
 
 import numpy as np
 
+from gceformula._draws import deal
 from gceformula._errors import DataError
-from gceformula._estimation.equation import EstimatingEquation, total
+from gceformula._estimation.deletions import Deletions, StratumEffects
+from gceformula._estimation.equation import EstimatingEquation
 from gceformula._estimation.options import WORKING_MODELS, Options
 from gceformula._parallel import in_parallel, tracked
 from gceformula._sample import SIDES, Sample
 from gceformula._typing import Array
+from gceformula._weighting.units import Replicate
 from gceformula._working.crossfit import Learning, cross_fit
-from gceformula._working.margins import Margins, observed_margins
+from gceformula._working.margins import Margins, Observed, Prediction, observe
 from gceformula._working.parametric import Linearization, WorkingModel
+
+# A deletion's effect on estimated weights is taken to first order, which errs by about the unit's
+# share of an arm or of the information on the weights' coefficients. Past these, it is refitted.
+_LARGEST_SHARE = 0.04
+_LARGEST_LEVERAGE = 0.15
 
 
 class Estimate:
-    """Lambdas are shaped (estimands, sides), so that they flatten to cp_1, cp_0, ip_1, ip_0."""
+    """The solution of the estimating equation for given predictions.
+
+    Lambdas are shaped (estimands, sides), so that they flatten to cp_1, cp_0, ip_1, ip_0.
+    """
 
     def __init__(
-        self, sample: Sample, prob: float | None, observed: Array, levels: Array, fitted: Margins
+        self, sample: Sample, options: Options, observed: Observed, prediction: Prediction | None
     ) -> None:
-        self.sample = sample
-        self.equation = EstimatingEquation(sample, prob)
-        self.observed, self.sums = observed, (observed - fitted.across, fitted.every)
+        self.sample, self.options, self.levels = sample, options, observed.levels
+        self.equation = EstimatingEquation(sample, None if prediction is None else options.prob)
+        self.observed = sample.cells.sum_rows(observed.across)
+        if prediction is None:
+            nothing = np.broadcast_to(0.0, self.observed.shape)
+            self.predicted = Margins(nothing, nothing)
+        else:
+            self.predicted = prediction.by_cell(sample)
+        if sample.attrition:
+            self._row_residual = observed.across - (0 if prediction is None else prediction.across)
+        self.sums = self.observed - self.predicted.across, self.predicted.every
         self.lambdas = self.equation.solve(*self.sums)
-        self.levels = levels / total(sample.pair_weights[0])  # (sides, levels, estimands)
+
+    def at(self, replicate: Replicate) -> Array:
+        """The lambdas of a replicate, with every model fitted again."""
+        return METHODS[self.options.method](self.sample.replicate(replicate), self.options).lambdas
 
     @cached_property
     def influence(self) -> Array:
+        """By cluster: the sandwich's terms, with every fitted model's equations stacked in."""
+        return self._direct_influence() + self._through_attrition
+
+    def _direct_influence(self) -> Array:
         return self.equation.influence(*self.sums)
 
-    def without_each(self) -> Array:
-        return self.equation.without_each(*self.sums)
+    def _person_influence(self) -> Array:
+        return self.equation.person_influence(self._row_residual)
+
+    @cached_property
+    def _through_attrition(self) -> Array | float:
+        if not self.sample.attrition:
+            return 0.0
+        return self.sample.through_attrition(self._person_influence())
+
+    @cached_property
+    def _deletions(self) -> Deletions:
+        return Deletions(self.equation)
+
+    def deletions(self) -> Array:
+        """By unit: the lambdas of its replicate. Where the short way is in doubt, it refits."""
+        lambdas, doubtful = self._approximate_deletions()
+        if doubtful.any():
+            lambdas[doubtful] = in_parallel(
+                self.refit, np.flatnonzero(doubtful).tolist(), "jackknife"
+            )
+        if not np.isfinite(lambdas).all():
+            raise DataError(
+                "Without one of the clusters, no stratum holds both arms, so the jackknife has no "
+                "variance. Use fewer strata."
+            )
+        return lambdas
+
+    def _approximate_deletions(self) -> tuple[Array, Array]:
+        sample, units = self.sample, self.sample.units
+        lambdas = self._deletions.solve(self.observed, self.predicted)
+        doubtful = np.zeros(len(units), dtype=bool)
+        if any(fit.is_estimated for _, fit in sample.attrition_fits):
+            lambdas += units.change(np.asarray(self._through_attrition))
+            doubtful = _sway_weights(sample)
+        return lambdas, doubtful
+
+    def refit(self, unit: int) -> Array:
+        return self.at(self.sample.units.deletion(unit))
+
+    def strata(self) -> StratumEffects:
+        return self._deletions.strata(self.observed, self.predicted)
+
+
+def _sway_weights(sample: Sample) -> Array:
+    """By unit: whether it has a large part in the models of attrition."""
+    sway = np.zeros(len(sample.person))
+    for rows, fit in sample.attrition_fits:
+        share = (1 + fit.weight) / (1 + fit.weight).sum()
+        sway[rows] = np.maximum(
+            sway[rows], share / _LARGEST_SHARE + fit.leverage / _LARGEST_LEVERAGE
+        )
+    by_arm = sample.by_cluster(sway)[:, None] * np.column_stack(
+        [sample.is_treated, ~sample.is_treated]
+    )
+    return sample.units.total(by_arm).max(axis=1) > 1
 
 
 class Nonparametric(Estimate):
+    """The weighted mean score of the pairs across arms."""
+
     def __init__(self, sample: Sample, options: Options) -> None:
-        sums = sample.across_arms(sample.weights)
-        nothing = np.zeros((1, 1, 1))
-        observed = observed_margins(sample, sums)
-        super().__init__(sample, None, observed, sums.levels, Margins(nothing, nothing))
+        sample.check_pairs()
+        super().__init__(sample, options, observe(sample)[0], None)
 
 
 class ModelRobust(Estimate):
+    """Adjusted by a parametric working model, whose own uncertainty it carries."""
+
     def __init__(self, sample: Sample, options: Options) -> None:
-        self.prob = options.prob
+        sample.check_pairs()
         self.working: WorkingModel = WORKING_MODELS[options.working_model](
             sample, options.link, options.names
         )
-        working = self.working
-        super().__init__(sample, self.prob, working.observed, working.levels, working.margins())
+        super().__init__(sample, options, self.working.observed, self.working.predict())
 
     @cached_property
     def _linear(self) -> dict[int, Linearization]:
@@ -61,37 +145,53 @@ class ModelRobust(Estimate):
         found = {side: self.working.linearize(side) for side in sides}
         return {side: each for side, each in found.items() if each is not None}
 
-    @cached_property
-    def influence(self) -> Array:
-        """The sandwich's terms, with the working model's score equations stacked in."""
-        influence = self.equation.influence(*self.sums)
-        for side, (gradient, coefficients) in self._linear.items():
-            slope = self.equation.solve(-gradient.across, gradient.every)
-            influence[..., side] += coefficients @ slope.T
+    def _slope(self, side: int) -> Array:
+        """(coefficients, estimands): the derivative of one side's lambdas."""
+        gradient = self._linear[side].gradient
+        return self.equation.solve(-gradient.across, gradient.every).T
+
+    def _direct_influence(self) -> Array:
+        influence = super()._direct_influence()
+        for side, linear in self._linear.items():
+            influence[..., side] += linear.influence @ self._slope(side)
         return influence
 
-    def without_each(self) -> Array:
-        lambdas = super().without_each()
-        doubtful = np.zeros(len(lambdas), dtype=bool)
-        for side, (gradient, _) in self._linear.items():
+    def _person_influence(self) -> Array:
+        influence = super()._person_influence()
+        for side in self._linear:
+            if (coefficients := self.working.person_influence(side)) is not None:
+                influence[..., side] += coefficients @ self._slope(side)
+        return influence
+
+    def _approximate_deletions(self) -> tuple[Array, Array]:
+        lambdas, doubtful = super()._approximate_deletions()
+        for side, linear in self._linear.items():
             steps, unsure = self.working.deletion_steps(side)
-            slopes = self.equation.without_each(-gradient.across, gradient.every)
+            slopes = self._deletions.solve(None, linear.gradient)
             lambdas[..., side] += np.einsum("iep,ip->ie", slopes, steps)
             doubtful |= unsure
-        if doubtful.any():
-            lambdas[doubtful] = in_parallel(
-                self.refit_without, np.flatnonzero(doubtful).tolist(), "jackknife"
-            )
-        return lambdas
+        return lambdas, doubtful
 
-    def refit_without(self, cluster: int) -> Array:
-        sample, fitted = self.working.refit_without(cluster)
-        equation = EstimatingEquation(sample, self.prob)
-        observed = total(self.observed) - self.observed[cluster]
-        return observed / total(equation.d) + equation.solve(-fitted.across, fitted.every)
+    def refit(self, unit: int) -> Array:
+        """From the full fit's coefficients and, if they still serve, its sums of scores."""
+        sample, deletion = self.sample, self.sample.units.deletion(unit)
+        replicate = sample.replicate(deletion)
+        equation, shares = EstimatingEquation(replicate, self.options.prob), None
+        if sample.units.are_clusters and not sample.attrition:
+            # Only the unit's own arm has changed, and each pair holds one cluster of that arm.
+            own_arm = sample.is_treated == sample.is_treated[unit]
+            shares = deletion.by_cluster(sample.n_clusters) * own_arm
+            cells = sample.cells
+            observed = cells.strata.sum(shares[cells.clusters.codes, None, None] * self.observed)
+        else:
+            observed = equation.total(replicate.cells.sum_rows(observe(replicate)[0].across))
+        across, every = self.working.refit(replicate, shares).by_cell(replicate)
+        return equation.pool(observed / equation.total_d) + equation.solve(-across, every)
 
 
 class CrossFitted(Estimate):
+    """Adjusted by learners' out-of-fold predictions, which stay fixed in replicates."""
+
     def __init__(self, sample: Sample, options: Options) -> None:
         if options.folds is not None:
             self.fold = options.folds[sample.cluster]
@@ -103,12 +203,21 @@ class CrossFitted(Estimate):
                     "that each hold both arms. Use fewer folds (cross-fitting needs at least four "
                     "clusters in each arm), fewer subsamples, or method='mr'."
                 )
-            self.fold = sample.deal(options.n_folds, np.random.default_rng(options.seed))
-        sums = sample.across_arms(sample.weights)
+            self.fold = deal(sample, options.n_folds, np.random.default_rng(options.seed))
+        sample.check_pairs()
+        observed = observe(sample)[0]
         learning = Learning(options.learner, options.strategy, options.max_pairs)
-        self.learned = cross_fit(sample, sums, self.fold, learning, options.seed)
-        observed = observed_margins(sample, sums)
-        super().__init__(sample, options.prob, observed, sums.levels, self.learned.margins)
+        self.learned = cross_fit(sample, observed, self.fold, learning, options.seed)
+        super().__init__(sample, options, observed, self.learned.prediction)
+
+    def at(self, replicate: Replicate) -> Array:
+        """To first order, since only the predictions' sums are kept."""
+        change = replicate.by_cluster(self.sample.n_clusters) - 1
+        return self.lambdas + np.tensordot(change, self.influence, 1)
+
+    def _approximate_deletions(self) -> tuple[Array, Array]:
+        lambdas, doubtful = super()._approximate_deletions()
+        return lambdas, np.zeros_like(doubtful)
 
 
 METHODS: dict[str, Callable[[Sample, Options], Estimate]] = {

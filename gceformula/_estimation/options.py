@@ -26,6 +26,8 @@ _LEAST = {"n_folds": 3, "n_repeats": 1, "max_pairs": 100, "subsamples": 1, "n_bo
 
 @dataclass(frozen=True)
 class Options:
+    """How to estimate: the method, and the settings of every method."""
+
     method: str
     seed: int
     prob: float | None

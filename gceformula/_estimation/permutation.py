@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gceformula._draws import canonical
 from gceformula._errors import DataError, GCEError, held_warnings, warn
 from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.options import Options
@@ -19,6 +20,8 @@ from gceformula._typing import Array
 
 
 class Permuted(NamedTuple):
+    """The test's outcome, by estimand."""
+
     statistic: Array
     pvalue: Array
     n_assignments: int
@@ -30,7 +33,7 @@ def permutation_test(
 ) -> Permuted:
     """``block`` is by position in the trial's labels. Each block keeps its number treated."""
     observed = _statistic(sample, options)
-    sample = sample.canonical()
+    sample = canonical(sample)
     block = block[sample.cluster]
     members = group_members(block)
     members.sort(key=lambda each: each[0])  # so that the blocks' labels do not matter
@@ -71,7 +74,7 @@ def _reassigned(sample: Sample, options: Options, treated: Array) -> Array:
     flags = np.zeros(sample.n_clusters, dtype=bool)
     flags[treated] = True
     try:
-        return _statistic(sample.assign(np.flatnonzero(flags), np.flatnonzero(~flags)), options)
+        return _statistic(sample.reassigned(flags), options)
     except GCEError:
         return np.full(len(ESTIMANDS), np.nan)
 

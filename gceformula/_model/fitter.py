@@ -13,7 +13,7 @@ from gceformula._contrasts.comparison import Comparison
 from gceformula._contrasts.grid import contrast_grid
 from gceformula._contrasts.objects import Contrast
 from gceformula._errors import check_alpha, check_count, held_warnings, warn
-from gceformula._estimation.analysis import checked_analysis
+from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.options import Options
 from gceformula._estimation.permutation import permutation_test
 from gceformula._parallel import as_seed, in_parallel, running
@@ -42,7 +42,9 @@ class Fitter:
     def fit_each(self, cov_types: Sequence[str], model: Any = None) -> list[GCEResults]:
         """Results under several covariances, from one estimate."""
         with held_warnings() as notes:
-            analysis = checked_analysis(self.trial.sample, self.options, "bootstrap" in cov_types)
+            analysis = Analysis(
+                self.trial.sample, self.options, "bootstrap" in cov_types, check=True
+            )
             records = make_records(self.trial, self.formula, analysis, cov_types, self.use_t)
         fitted = []
         for record in records:

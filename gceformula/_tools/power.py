@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gceformula._draws import canonical, trial_like
 from gceformula._errors import (
     DataError,
     GCEError,
@@ -106,7 +107,7 @@ def power(
                 "test clusters and overstate the power. Use method='mr', or a generator."
             )
         fitter = fitter_for(pilot, **fit_options)
-        make = partial(_resampled, fitter.on(fitter.trial.sample.canonical()))
+        make = partial(_resampled, fitter.on(canonical(fitter.trial.sample)))
 
     seeds = child_seeds(as_seed(random_state), check_count("n_runs", n_runs, 2))
     jobs = [(size, seed) for size in sizes for seed in seeds]
@@ -153,11 +154,7 @@ def _generated(
 
 
 def _resampled(pilot: Fitter, n_clusters: int, seed: int) -> tuple[Fitter, None]:
-    sample = pilot.trial.sample
-    n_treated = min(
-        max(round(n_clusters * sample.n_treated / sample.n_clusters), 2), n_clusters - 2
-    )
-    resampled = sample.resample(np.random.default_rng(seed), n_treated, n_clusters - n_treated)
+    resampled = trial_like(pilot.trial.sample, n_clusters, np.random.default_rng(seed))
     return replace(pilot.on(resampled), options=replace(pilot.options, seed=seed)), None
 
 

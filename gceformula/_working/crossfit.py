@@ -8,33 +8,37 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gceformula._contrasts.sums import PairSums
 from gceformula._errors import DataError
+from gceformula._grouping import Grouping
 from gceformula._parallel import child_seeds, in_parallel
 from gceformula._sample import ESTIMANDS, SIDES, Sample
 from gceformula._typing import Array
-from gceformula._working.margins import Margins
-from gceformula._working.strategies import STRATEGIES
+from gceformula._working.margins import Observed, Prediction, row_pair_weights
+from gceformula._working.strategies import STRATEGIES, HeldOut
 
 
 class Learning(NamedTuple):
+    """What learns, and from what."""
+
     learner: Any
     strategy: str
     max_pairs: int
 
 
 class CrossFit(NamedTuple):
-    margins: Margins
+    """Out-of-fold predictions, and how the learners did."""
+
+    prediction: Prediction
     weights: dict[str, Array]  # by model: the stack's weights, averaged over pairs of folds
     r_squared: Array  # (arms, sides)
 
 
 def cross_fit(
-    sample: Sample, sums: PairSums, fold: Array, learning: Learning, seed: int
+    sample: Sample, observed: Observed, fold: Array, learning: Learning, seed: int
 ) -> CrossFit:
     pairs = list(itertools.combinations_with_replacement(np.unique(fold), 2))
     for pair in pairs:
-        left = ~np.isin(fold, pair)
+        left = ~np.isin(fold, pair) & sample.by_cluster(sample.seen * 1).astype(bool)
         if min((left & sample.is_treated).sum(), (left & ~sample.is_treated).sum()) < 2:
             raise DataError(
                 "There are too few clusters for these folds: with two folds held out, a learner "
@@ -47,13 +51,16 @@ def cross_fit(
     predicted = np.zeros((len(sample.person), len(ESTIMANDS), 2, len(SIDES)))
     for rows, found, _ in done:
         predicted[rows] += found
-    margins = sample.by_cluster(predicted * sample.weights[..., None, None])
+    across = predicted[:, :, 0] * sample.weights[..., None]
+    every = sample.cells.sum_rows(predicted[:, :, 1] * sample.estimand_weights[..., None])
     weights = {name: np.mean([each[2][name] for each in done], axis=0) for name in done[0][2]}
-    r_squared = [
-        _r_squared(observed[..., -1].T, predicted[rows, -1, 0])
-        for rows, observed in zip(sample.arms, sums[:2], strict=True)
-    ]
-    return CrossFit(Margins(margins[:, :, 0], margins[:, :, 1]), weights, np.array(r_squared))
+    # Each person's mean score against the other arm, as individual pairs weight it.
+    pair_weight, r_squared = row_pair_weights(sample)[:, -1:], []
+    for arm in sample.arms:
+        rows = arm.start + np.flatnonzero(pair_weight[arm])
+        means = (each[rows, -1] / pair_weight[rows] for each in (observed.across, across))
+        r_squared.append(_r_squared(*means))
+    return CrossFit(Prediction(across, every), weights, np.array(r_squared))
 
 
 def _predict_pair(
@@ -61,24 +68,28 @@ def _predict_pair(
 ) -> tuple[Array, Array, dict[str, Array]]:
     (first, second), seed = job
     held_out = (fold == first) | (fold == second)
-    strategy = STRATEGIES[learning.strategy](
-        sample.where(~held_out), learning.learner, seed, learning.max_pairs
-    )
-    test = sample.where(held_out)
-    cluster = test.by_person(np.arange(test.n_clusters))
-    treated = test.by_person(test.is_treated)[:, None]
-    u = np.stack([test.weights * treated, test.weights], axis=-1)
-    v = np.stack([test.weights * ~treated, test.weights], axis=-1)
+    training = sample.where(~held_out)
+    if not training.cells.stratum_weights.any():
+        raise DataError(
+            "With two folds held out, no stratum holds both arms, so there is nothing to learn "
+            "from. Use more folds, fewer strata, or method='mr'."
+        )
+    strategy = STRATEGIES[learning.strategy](training, learning.learner, seed, learning.max_pairs)
+    rows, cells = sample.rows_of(np.flatnonzero(held_out)), sample.cells
+    cell = cells.to_rows(np.arange(len(cells.counts)))[rows]
+    test = HeldOut(sample.x[rows], Grouping(cell, len(cells.counts)), cells.strata.take(cell))
+    treated, row_fold = (rows < sample.arms[0].stop)[:, None], sample.by_person(fold)[rows]
+    seen, counted = sample.weights[rows], sample.estimand_weights[rows]
+    u, v = (np.stack([seen * arm, counted], axis=-1) for arm in (treated, ~treated))
     found = np.zeros((*u.shape, len(SIDES)))
     for a, b in sorted({(first, second), (second, first)}):
-        left, right = (np.flatnonzero(fold[held_out][cluster] == k) for k in (a, b))
-        by_row, by_column = strategy.sums(test.x, cluster, left, right, u[left], v[right])
+        left, right = (np.flatnonzero(row_fold == k) for k in (a, b))
+        by_row, by_column = strategy.sums(test.take(left), test.take(right), u[left], v[right])
         # A pair lies across the arms only if its left person is treated and its right one is not.
         by_row[~treated[left, 0], :, 0] = by_column[treated[right, 0], :, 0] = 0
         found[left] += by_row
         found[right] += by_column
-    weights = {name: model.weights for name, model in strategy.models.items()}
-    return sample.rows_of(np.flatnonzero(held_out)), found, weights
+    return rows, found, {name: model.weights for name, model in strategy.models.items()}
 
 
 def _r_squared(observed: Array, predicted: Array) -> Array:

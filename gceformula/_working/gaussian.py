@@ -1,7 +1,8 @@
 """The Gaussian working model for one outcome (the end of the paper's section 3.3).
 
 Each arm has its own coefficients. The arms share a cluster variance and a residual variance,
-fitted by maximum likelihood so that the score is a sum over clusters.
+fitted by maximum likelihood so that the score is a sum over clusters. It is fitted to those who
+were seen, without their weights: the estimating equation applies them.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import numpy as np
 from gceformula._contrasts.comparison import threshold_of
 from gceformula._contrasts.objects import Diff, Single, singles
 from gceformula._errors import DataError, GCEError
-from gceformula._linalg import centered, independent_columns
+from gceformula._linalg import independent_columns
 from gceformula._sample import Sample
 from gceformula._typing import Array
 from gceformula._working.kernel import Grid
@@ -22,10 +23,11 @@ from gceformula._working.links import LINKS
 from gceformula._working.margins import (
     IndexPrediction,
     Margins,
-    constant_margins,
+    Prediction,
+    constant_prediction,
     is_all_or_none,
     join_sides,
-    observed_margins,
+    observe,
 )
 from gceformula._working.mixed import fit_mixed
 from gceformula._working.parametric import (
@@ -35,33 +37,36 @@ from gceformula._working.parametric import (
     distinct,
     inverse_root,
     newton_deletions,
-    sandwich,
 )
 
 
 class Gaussian:
+    """A linear mixed model for one outcome, which predicts a pair by the normal curve."""
+
     def __init__(self, sample: Sample, link: str | None, names: Sequence[str]) -> None:
         if link is not None:
             raise GCEError("working_model='gaussian' sets its own link. Leave out link=.")
         self.sample, self.names = sample, names
         self.fit = _Fit(sample)
         self.link_name = "identity" if self.fit.single is None else "probit"
-        sums = sample.across_arms(sample.weights)
-        self.observed, self.levels = observed_margins(sample, sums), sums.levels
+        self.observed = observe(sample)[0]
         # A normal curve always predicts some losses. If there are none, it must not invent them.
-        means = self.observed[:, 0].sum(axis=0) / sample.pair_weights[0][:, 0].sum()
+        means = self.observed.levels[..., 0].sum(axis=1)
         self.constants = {
             side: mean.round()
             for side, mean in enumerate(means)
             if self.fit.single is not None and is_all_or_none(mean)
         }
 
-    def margins(self) -> Margins:
-        return self._margins(self.fit)
+    def predict(self) -> Prediction:
+        return self._predict(self.fit)
 
-    def _margins(self, fit: _Fit) -> Margins:
-        fixed = {side: constant_margins(fit.sample, mean) for side, mean in self.constants.items()}
-        return join_sides(*(fixed.get(side) or fit.margins(side) for side in (0, 1)))
+    def _predict(self, fit: _Fit) -> Prediction:
+        fixed = {k: constant_prediction(fit.sample, mean) for k, mean in self.constants.items()}
+        return join_sides(*(fixed.get(side) or fit.predict(side) for side in (0, 1)))
+
+    def person_influence(self, side: int) -> None:
+        return None
 
     def linearize(self, side: int) -> Linearization | None:
         if side in self.constants:
@@ -80,17 +85,18 @@ class Gaussian:
 
     def deletion_steps(self, side: int) -> tuple[Array, Array]:
         scores, information, root = self._derivatives
-        steps, doubtful = newton_deletions(root.T @ information @ root, scores @ root)
+        change = self.sample.units.change
+        lost = -change(root.T @ information @ root)
+        steps, doubtful = newton_deletions(lost, change(scores @ root))
         steps, fit = steps @ root.T, self.fit
         n_fixed = len(fit.params)
-        doubtful |= np.linalg.norm(steps, axis=1) > LARGEST_STEP * fit.spread
+        doubtful |= np.linalg.norm(steps, axis=1) > LARGEST_STEP * fit.pair_sd
         if fit.between:
             doubtful |= np.abs(steps[:, n_fixed + 1]) > fit.between / 2
         return steps, doubtful
 
-    def refit_without(self, cluster: int) -> tuple[Sample, Margins]:
-        sample = self.sample.where(np.arange(self.sample.n_clusters) != cluster)
-        return sample, self._margins(_Fit(sample))
+    def refit(self, replicate: Sample, shares: Array | None) -> Prediction:
+        return self._predict(_Fit(replicate))
 
     def coefficients(self, terms: Sequence[str]) -> dict[str, Coefficients]:
         """``treat`` is the difference between the arms at the covariates' means."""
@@ -105,21 +111,27 @@ class Gaussian:
         params = fit.unit * to_raw @ fit.params
         params[1] += fit.mean
         params[np.setdiff1d(np.arange(2, len(names)), 2 + fit.kept)] = np.nan
-        cov = sandwich(fit.unit * self._influence[:, : len(fit.params)] @ to_raw.T)
+        influence = fit.unit * self._influence[:, : len(fit.params)] @ to_raw.T
+        cov = self.sample.units.sandwich(influence)
         return {"outcome": Coefficients(names, terms, params, cov)}
 
 
 class _Fit:
-    """The parameters are the coefficients, the residual variance and, unless it is 0, the
-    cluster variance. All are on the scale of the standardized outcome."""
+    """The model on one sample.
+
+    The parameters are the coefficients, the residual variance and, unless it is 0, the cluster
+    variance. All are on the scale of the standardized outcome.
+    """
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
         self.single, y = _outcome(sample)
-        self.mean, self.unit = y.mean(), y.std()
+        seen = sample.seen
+        self.counts = sample.by_cluster(seen.astype(np.intp))
+        self.mean, self.unit = y[seen].mean(), y[seen].std()
         arm = sample.by_person(sample.is_treated).astype(float)[:, None]
         x = sample.x - sample.x.mean(axis=0)
-        self.kept, root = independent_columns(np.hstack([x, arm * x]), sample.arm_counts)
+        self.kept, root = independent_columns(np.hstack([x, arm * x])[seen], sample.seen_counts)
         self.whiten = np.linalg.inv(root) * np.sqrt(len(y))
 
         def design(a: Array) -> Array:
@@ -128,14 +140,17 @@ class _Fit:
             )
 
         self.x, self.as_treated, self.as_control = map(design, (arm, arm * 0 + 1, arm * 0))
-        self.y = (y - self.mean) / (self.unit or 1)
-        self.params, _, self.between, self.within = fit_mixed(self.y, self.x, sample.counts, False)
+        self.y = np.where(seen, y - self.mean, 0) / (self.unit or 1)
+        has_people = self.counts > 0
+        self.params, _, self.between, self.within = fit_mixed(
+            self.y[seen], self.x[seen], self.counts[has_people], False, sample.copies[has_people]
+        )
         if self.within < 1e-16:
             raise DataError(
                 "The Gaussian working model has no residual variance: the outcome is constant, "
                 "or the covariates fit it exactly. Use fewer covariates or working_model='pim'."
             )
-        self.spread = np.sqrt(2 * (self.between + self.within))
+        self.pair_sd = np.sqrt(2 * (self.between + self.within))
 
     def _predictions(self, side: int) -> Iterator[tuple[float, Array, Array, float]]:
         """(share, a, b, factor): zeta sums ``share * mean(a - b)``, and ``factor`` scales the
@@ -145,30 +160,31 @@ class _Fit:
         if self.single is None:
             yield 1.0, sign * self.unit * treated, sign * self.unit * control, sign * self.unit
             return
-        factor = (-sign if self.single.lower else sign) / self.spread
-        margin = threshold_of(self.single) / self.unit / self.spread
+        factor = (-sign if self.single.lower else sign) / self.pair_sd
+        margin = threshold_of(self.single) / self.unit / self.pair_sd
         # The win share is P(win) + ties * (P(no loss) - P(win)).
         for share, shift in ((1 - self.single.ties, -margin), (self.single.ties, margin)):
             if share:
                 yield share, factor * treated + shift, factor * control, factor
 
-    def _predict(self, a: Array, b: Array) -> IndexPrediction:
+    def _index(self, a: Array, b: Array) -> IndexPrediction:
         link = LINKS["identity" if self.single is None else "probit"]
         return IndexPrediction(self.sample, link, Grid(a, link.linear), Grid(b, link.linear))
 
-    def margins(self, side: int) -> Margins:
-        return _mix([(w, self._predict(a, b).margins()) for w, a, b, _ in self._predictions(side)])
+    def predict(self, side: int) -> Prediction:
+        parts = [(w, self._index(a, b).sums()) for w, a, b, _ in self._predictions(side)]
+        return Prediction(*_mix(parts))
 
     def gradient(self, side: int) -> Margins:
         by_variance = np.full(
-            1 + bool(self.between), 0 if self.single is None else -(self.spread**-2)
+            1 + bool(self.between), 0 if self.single is None else -(self.pair_sd**-2)
         )
         parts = []
         for share, a, b, factor in self._predictions(side):
             da = np.hstack([factor * self.as_treated, np.outer(a, by_variance)])
             db = np.hstack([factor * self.as_control, np.outer(b, by_variance)])
-            parts.append((share, self._predict(a, b).derivatives(da, db)))
-        return _mix(parts)
+            parts.append((share, self._index(a, b).derivatives(da, db)))
+        return Margins(*_mix(parts))
 
     def derivatives(self) -> tuple[Array, Array]:
         """Each cluster's score and observed information.
@@ -177,9 +193,10 @@ class _Fit:
         ``within``, and the mean, for which n times the variance is ``within + n * between``.
         """
         sample, p = self.sample, len(self.params)
-        n = sample.counts.astype(float)
-        both = np.column_stack([self.x, self.y - self.x @ self.params])
-        inside, means = centered(both, sample.counts), sample.by_cluster(both) / n[:, None]
+        n, seen = self.counts.astype(float), sample.seen[:, None]
+        both = np.column_stack([self.x, self.y - self.x @ self.params]) * seen
+        means = sample.by_cluster(both) / np.maximum(n, 1)[:, None]
+        inside = (both - sample.by_person(means)) * seen
         scatters = (
             np.stack([sample.by_cluster(inside * inside[:, [k]]) for k in range(p + 1)], axis=1),
             n[:, None, None] * means[:, :, None] * means[:, None, :],
@@ -188,7 +205,7 @@ class _Fit:
         variances = self.within * ones, self.within + n * self.between
         slopes = np.column_stack([ones, 0 * n]), np.column_stack([ones, n])
         scores, information = np.zeros((len(n), p + 2)), np.zeros((len(n), p + 2, p + 2))
-        for s, v, slope, df in zip(scatters, variances, slopes, (n - 1, ones), strict=True):
+        for s, v, slope, df in zip(scatters, variances, slopes, (n - (n > 0), n > 0), strict=True):
             scores[:, :p] += s[:, :p, p] / v[:, None]
             scores[:, p:] += slope * ((s[:, p, p] / v - df) / (2 * v))[:, None]
             information[:, :p, :p] += s[:, :p, :p] / v[:, None, None]
@@ -201,8 +218,8 @@ class _Fit:
         return scores[:, :free], information[:, :free, :free]
 
 
-def _mix(parts: Sequence[tuple[float, Margins]]) -> Margins:
-    return Margins(*(np.sum([w * each[k] for w, each in parts], axis=0) for k in range(2)))
+def _mix(parts: Sequence[tuple[float, tuple[Array, Array]]]) -> list[Array]:
+    return [np.sum([w * each[k] for w, each in parts], axis=0) for k in range(2)]
 
 
 def _outcome(sample: Sample) -> tuple[Single | None, Array]:
@@ -214,6 +231,6 @@ def _outcome(sample: Sample) -> tuple[Single | None, Array]:
             "Use working_model='pim'."
         )
     y = sample.comparison.outcomes[contrast.outcomes[0]][sample.person]
-    if np.isnan(y).any():
+    if np.isnan(y[sample.seen]).any():
         raise GCEError("working_model='gaussian' needs every outcome. Use missing='drop'.")
     return (found[0] if found else None), y

@@ -14,6 +14,8 @@ Function = Callable[[Array], Array]
 
 
 class Link(NamedTuple):
+    """A link function, its inverse (``mean``) and the derivative of that (``slope``)."""
+
     forward: Function
     mean: Function
     slope: Function

@@ -1,38 +1,82 @@
-"""What the estimating equation needs from any prediction: two sums for each cluster."""
+"""What the estimating equation needs of scores and of predictions: their sums over pairs."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gceformula._contrasts.sums import PairSums
+from gceformula._contrasts.tiles import Within
+from gceformula._grouping import Grouping
 from gceformula._sample import ESTIMANDS, Sample
 from gceformula._typing import Array
-from gceformula._working.kernel import Grid, dense_sums, within_sums
+from gceformula._working.kernel import Grid
 from gceformula._working.links import Function, Link
+from gceformula._working.pairing import Pairing, within_sums
 
 
 class Margins(NamedTuple):
-    """Sums of ``q_ik zeta_ik`` over the pairs that hold a cluster.
+    """Weighted sums of ``zeta`` over the pairs that hold a cell's people.
 
-    The arrays are (clusters, estimands, more). The last axis is the side (win, loss) of a
+    The arrays are (cells, estimands, more). The last axis is the side (win, loss) of a
     prediction, or the parameter of a derivative.
     """
 
-    across: Array  # pairs of a treated and a control cluster
-    every: Array  # ordered pairs of two clusters, whatever their arms
+    across: Array  # pairs of a treated person and a control, weighted by b v
+    every: Array  # ordered pairs of people in two clusters, whatever their arms, weighted by b
 
 
-def observed_margins(sample: Sample, sums: PairSums) -> Array:
-    """``Margins.across`` of the observed scores. The first weights must be the estimands'."""
+class Prediction(NamedTuple):
+    """``Margins`` whose ``across`` is still by row, as estimated weights need it."""
+
+    across: Array
+    every: Array
+
+    def by_cell(self, sample: Sample) -> Margins:
+        return Margins(sample.cells.sum_rows(self.across), self.every)
+
+
+class Observed(NamedTuple):
+    """The scores of the pairs across arms."""
+
+    across: Array  # (rows, estimands, sides), as in ``Prediction``
+    levels: Array  # (sides, levels, estimands): the unadjusted shares, pooled over any strata
+
+
+def observe(sample: Sample, more: Array | None = None) -> tuple[Observed, PairSums]:
+    """The one pass over the outcomes. It also sums against any ``more`` columns of weights."""
+    n, cells, (treated, control) = len(ESTIMANDS), sample.cells, sample.arms
+    weights = sample.weights if more is None else np.hstack([sample.weights, more])
+    # The factor that turns a stratum's sum into its part of the pooled mean.
+    pair_weight, share = np.multiply(*cells.seen_totals), cells.stratum_weights
+    factor = np.divide(share / share.sum(axis=0), pair_weight, np.ones_like(share), where=share > 0)
+    if sample.strata is None:
+        sums = sample.across_arms(weights)
+        levels = sums.levels[..., :n] * factor
+    else:
+        by_row, weights = factor[sample.strata.rows.codes], weights.copy()
+        weights[treated, :n] *= by_row[treated]
+        sums = sample.across_arms(weights)
+        sums.right[..., :n] /= by_row[control]
+        levels = sums.levels[..., :n]
+    return Observed(_by_row(sample, sums), levels), sums
+
+
+def observe_within(sample: Sample, clusters: Grouping) -> Array:
+    """``Margins.across`` of the scores, for the pairs inside each group of clusters."""
+    sums = sample.across_arms(sample.weights, clusters.take(sample.row_clusters))
+    return sample.cells.sum_rows(_by_row(sample, sums))
+
+
+def _by_row(sample: Sample, sums: PairSums) -> Array:
     n = len(ESTIMANDS)
-    sides = [
-        sample.by_cluster(np.concatenate([left[:, :n], right[:, :n]]) * sample.weights)
-        for left, right in zip(sums.left, sums.right, strict=True)
-    ]
-    return np.stack(sides, axis=-1)
+    found = np.empty((len(sample.person), n, len(sums.left)))
+    for rows, own in zip(sample.arms, (sums.left, sums.right), strict=True):
+        for side, values in enumerate(own):
+            np.multiply(values[:, :n], sample.weights[rows], out=found[rows, :, side])
+    return found
 
 
 def is_all_or_none(mean_share: float) -> bool:
@@ -40,50 +84,59 @@ def is_all_or_none(mean_share: float) -> bool:
     return not 1e-13 < mean_share < 1 - 1e-13
 
 
-def constant_margins(sample: Sample, value: float) -> Margins:
-    return Margins(*(value * weights[..., None] for weights in sample.pair_weights))
+def row_pair_weights(sample: Sample) -> Array:
+    """(rows, estimands): the weight of each person's pairs across arms."""
+    return sample.weights * sample.cells.to_rows(sample.cells.opponents)
 
 
-def join_sides(win: Margins, loss: Margins) -> Margins:
-    return Margins(*(np.concatenate(pair, axis=-1) for pair in zip(win, loss, strict=True)))
+def constant_prediction(sample: Sample, value: float) -> Prediction:
+    both = row_pair_weights(sample), sample.cells.pair_weights[1]
+    return Prediction(*(value * weights[..., None] for weights in both))
+
+
+def join_sides(win: Prediction, loss: Prediction) -> Prediction:
+    return Prediction(*(np.concatenate(pair, axis=-1) for pair in zip(win, loss, strict=True)))
 
 
 class IndexPrediction:
     """``zeta_jl = link.mean(a_j - b_l)``, with j under treatment and l under control."""
 
     def __init__(self, sample: Sample, link: Link, a: Grid, b: Grid) -> None:
-        self.sample, self.link = sample, link
-        treated, control = sample.arms
-        self.across, self.every = (a.part(treated), b.part(control)), (a, b)
+        self.sample, self.link, self.grids = sample, link, (a, b)
+        (treated, control), strata = sample.arms, sample.row_strata
+        self.across = Pairing(a.part(treated), b.part(control), sample.pairs_across)
+        self.every = Pairing(a, b, None if strata is None else Within(strata, strata))
 
-    def margins(self) -> Margins:
+    def sums(self) -> Prediction:
         ones = np.ones((len(self.sample.person), 1))
-        return self._margins(self.link.mean, ones, None)
+        return Prediction(*self._sums(self.link.mean, ones, None, np.asarray))
 
     def derivatives(self, da: Array, db: Array) -> Margins:
         """The margins' gradient, given the gradients of a and b."""
-        return self._margins(self.link.slope, da, db)
+        return Margins(*self._sums(self.link.slope, da, db, self.sample.cells.sum_rows))
 
-    def _margins(self, f: Function, da: Array, db: Array | None) -> Margins:
-        """Margins of ``f(a_j - b_l) (da_j - db_l)``, where no ``db`` means zero."""
-        sample, everyone = self.sample, slice(None)
-        by_row, by_column = within_sums(f, *self.every, sample.counts)
-        own = sample.by_cluster(by_row[:, None] * da)
+    def _sums(
+        self, f: Function, da: Array, db: Array | None, collect: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
+        """Sums of ``f(a_j - b_l) (da_j - db_l)``, where no ``db`` means zero."""
+        sample, cells, everyone = self.sample, self.sample.cells, (slice(None), slice(None))
+        by_row, by_column = within_sums(f, *self.grids, cells.counts, sample.sampling)
+        own = cells.sum_rows(by_row[:, None] * da)
         if db is not None:
-            own = own - sample.by_cluster(by_column[:, None] * db)
-        across, every = np.empty((2, sample.n_clusters, len(ESTIMANDS), da.shape[1]))
-        for k, weight in enumerate(sample.weights.T):
-            roles = _roles(f, self.across, sample.arms, weight, da, db)
-            across[:, k] = sample.by_cluster(np.concatenate(list(roles)))
-            roles = _roles(f, self.every, (everyone, everyone), weight, da, db)
-            square = (sample.cluster_weights[:, [k]] / sample.counts[:, None]) ** 2
-            every[:, k] = sum(map(sample.by_cluster, roles)) - 2 * square * own
-        return Margins(across, every)
+            own = own - cells.sum_rows(by_column[:, None] * db)
+        across, every = [], []
+        for k in range(len(ESTIMANDS)):
+            roles = _roles(f, self.across, sample.arms, sample.weights[:, k], da, db)
+            across.append(collect(np.concatenate(list(roles))))
+            roles = _roles(f, self.every, everyone, sample.estimand_weights[:, k], da, db)
+            square = sample.unit_weights[cells.clusters.codes, k, None] ** 2
+            every.append(sum(map(cells.sum_rows, roles)) - 2 * square * own)
+        return np.stack(across, axis=1), np.stack(every, axis=1)
 
 
 def _roles(
     f: Function,
-    grids: tuple[Grid, Grid],
+    pairing: Pairing,
     rows: tuple[slice, slice],
     weight: Array,
     da: Array,
@@ -93,15 +146,13 @@ def _roles(
 
     With a million people, memory is what counts, so the arithmetic is done in place.
     """
-    left, right = grids
+    left, right = pairing.left, pairing.right
     u, v, da = weight[rows[0], None], weight[rows[1], None], da[rows[0]]
     at_left, at_right = [left.spread(u), left.spread(u * da)], [right.spread(v)]
     if db is not None:
         db = db[rows[1]]
         at_right.append(right.spread(v * db))
-    by_row, by_column = dense_sums(
-        f, left.nodes, right.nodes, np.hstack(at_left), np.hstack(at_right)
-    )
+    by_row, by_column = pairing.sums(f, np.hstack(at_left), np.hstack(at_right))
     sums = left.gather(by_row[:, :1]) * da
     if db is not None:
         sums -= left.gather(by_row[:, 1:])

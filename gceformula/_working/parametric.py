@@ -9,7 +9,7 @@ import numpy as np
 
 from gceformula._sample import Sample
 from gceformula._typing import Array
-from gceformula._working.margins import Margins
+from gceformula._working.margins import Margins, Observed, Prediction
 
 # A deletion is refitted in full if one Newton step could be off: if it moves the predictor by
 # more than this on average, or if the cluster holds more than this of the information on some
@@ -35,34 +35,41 @@ class Linearization(NamedTuple):
 
 
 class WorkingModel(Protocol):
+    """A fitted model that predicts each pair's scores, and knows how clusters move it."""
+
     sample: Sample
-    observed: Array  # the margins of the observed scores
-    levels: Array
+    observed: Observed
     link_name: str
 
-    def margins(self) -> Margins: ...
+    def predict(self) -> Prediction: ...
 
     def linearize(self, side: int) -> Linearization | None:
         """None if that side's prediction is a fixed constant."""
 
-    def deletion_steps(self, side: int) -> tuple[Array, Array]:
-        """By cluster: one Newton step without it, and whether that step is in doubt."""
+    def person_influence(self, side: int) -> Array | None:
+        """By row: the coefficients' derivative in the person's log weight, if they have one."""
 
-    def refit_without(self, cluster: int) -> tuple[Sample, Margins]:
-        """The other clusters, and their predictions from a model that never saw this one."""
+    def deletion_steps(self, side: int) -> tuple[Array, Array]:
+        """By unit: one Newton step to its deletion, and whether that step is in doubt."""
+
+    def refit(self, replicate: Sample, shares: Array | None) -> Prediction:
+        """Predictions from the model fitted to a replicate.
+
+        If given, ``shares @ margins`` is the replicate's total of any sum over pairs across arms.
+        """
 
     def coefficients(self, terms: Sequence[str]) -> dict[str, Coefficients]: ...
 
 
-def newton_deletions(shares: Array, scores: Array) -> tuple[Array, Array]:
-    """Solve ``(I - shares) step = -scores``, in coordinates where the information is I."""
-    doubtful = np.zeros(len(scores), dtype=bool)
-    heavy = np.flatnonzero(np.einsum("iab,iab->i", shares, shares) > LARGEST_LEVERAGE**2)
-    doubtful[heavy] = np.abs(np.linalg.eigvalsh(shares[heavy])).max(axis=1) > LARGEST_LEVERAGE
-    remaining = np.eye(scores.shape[1]) - shares
+def newton_deletions(lost: Array, score_change: Array) -> tuple[Array, Array]:
+    """Solve ``(I - lost) step = score_change``, in coordinates where the information is I."""
+    doubtful = np.zeros(len(lost), dtype=bool)
+    heavy = np.flatnonzero(np.einsum("iab,iab->i", lost, lost) > LARGEST_LEVERAGE**2)
+    doubtful[heavy] = np.abs(np.linalg.eigvalsh(lost[heavy])).max(axis=1) > LARGEST_LEVERAGE
+    remaining = np.eye(lost.shape[1]) - lost
     # The tiny ridge only keeps the solver going where a deletion loses rank.
-    remaining[doubtful] += 1e-12 * np.eye(scores.shape[1])
-    return -np.linalg.solve(remaining, scores[..., None])[..., 0], doubtful
+    remaining[doubtful] += 1e-12 * np.eye(lost.shape[1])
+    return np.linalg.solve(remaining, score_change[..., None])[..., 0], doubtful
 
 
 def inverse_root(information: Array) -> Array:
@@ -70,10 +77,6 @@ def inverse_root(information: Array) -> Array:
     values, vectors = np.linalg.eigh(information)
     kept = values > 1e-15 * values[-1]
     return vectors[:, kept] / np.sqrt(values[kept])
-
-
-def sandwich(influence: Array) -> Array:
-    return len(influence) / (len(influence) - 1) * influence.T @ influence
 
 
 def name_largest(direction: Array, names: Sequence[str]) -> list[str]:

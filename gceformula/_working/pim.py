@@ -6,84 +6,148 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gceformula._errors import GCEError
+from gceformula._contrasts.sums import PairSums
+from gceformula._errors import DataError, GCEError, listing, warn
 from gceformula._parallel import tracked
-from gceformula._sample import ESTIMANDS, SIDES, Sample
+from gceformula._sample import SIDES, Sample
 from gceformula._typing import Array
 from gceformula._working.links import LINKS
-from gceformula._working.margins import Margins, join_sides, observed_margins
-from gceformula._working.parametric import Coefficients, Linearization, distinct, sandwich
-from gceformula._working.pim_equation import Design, Equation
+from gceformula._working.margins import Prediction, join_sides, observe
+from gceformula._working.parametric import Coefficients, Linearization, distinct, name_largest
+from gceformula._working.pim_deletions import deletion_steps
+from gceformula._working.pim_design import PairDesign
+from gceformula._working.pim_equation import Ending, Equation
 
 
 class PIM:
-    """Both equations put the treated person on the left. The loss model, which the paper writes
-    with the control person there, is the same fit with its coefficients negated."""
+    """The probabilistic index model, fitted to the pairs across arms.
+
+    Both equations put the treated person on the left. The loss model, which the paper writes with
+    the control person there, is the same fit with its coefficients negated.
+    """
 
     def __init__(self, sample: Sample, link: str | None, names: Sequence[str]) -> None:
         self.sample, self.names = sample, names
         self.center = sample.x.mean(axis=0)
-        self.responses, within_unit = self._sum_responses()
-        self.link_name = link or ("logit" if within_unit else "identity")
+        self.observed, sums = observe(sample, self._opponent_weights(sample))
+        self.link_name = link or ("logit" if sums.within_unit else "identity")
         self.link = LINKS[self.link_name]
-        if not (within_unit or self.link.linear):
+        if not (sums.within_unit or self.link.linear):
             raise GCEError(
                 f"link={link!r} needs scores between 0 and 1, and {sample.comparison.contrast} "
                 "has others. Use link='identity'."
             )
-        self.equations = self._equations(sample, self.responses)
+        by_row = self._responses(sample, sums)
+        self.responses = [sample.by_cluster(each) for each in by_row]
+        self._row_responses = by_row if sample.attrition else []
+        del sums, by_row  # a million people's sums would double the memory of the fit
+        self.equations = self._equations(sample, [r.sum(axis=0) / 2 for r in self.responses])
         win, loss = self.equations
         # With no ties the loss model mirrors the win model, so that start is its solution.
         mirrored = abs(win.mean + loss.mean - 1) < 1e-12 and not win.is_constant
         for equation in tracked(self.equations, len(SIDES), "working models"):
             follows = mirrored and equation is loss
-            equation.solve(names, -win.design.to_raw(win.theta) if follows else None)
+            ending = equation.solve(-win.design.to_raw(win.theta) if follows else None)
+            self._report(equation, ending)
 
-    def _sum_responses(self) -> tuple[list[Array], bool]:
-        """The one pass over the outcomes. By cluster: ``sum w_jl (z_j - z_l)`` for each side."""
-        sample, n = self.sample, len(ESTIMANDS)
-        x = sample.x - self.center
-        sums = sample.across_arms(np.hstack([sample.weights, np.ones((len(x), 1)), x]))
-        self.observed, self.levels = observed_margins(sample, sums), sums.levels[..., :n]
+    def _opponent_weights(self, sample: Sample) -> Array:
+        columns = np.hstack([np.ones((len(sample.x), 1)), sample.x - self.center])
+        return columns if sample.model_weights is None else columns * sample.model_weights[:, None]
+
+    def _responses(self, sample: Sample, sums: PairSums) -> list[Array]:
+        """For each side and row: the weighted ``sum w_jl (z_j - z_l)`` of the person's pairs."""
+        x, width = sample.x - self.center, 1 + len(self.center)
         responses = []
         for left, right in zip(sums.left, sums.right, strict=True):
-            totals = np.concatenate([left[:, n:], right[:, n:]])
+            totals = np.concatenate([left[:, -width:], right[:, -width:]])
             totals[:, 1:] = totals[:, :1] * x - totals[:, 1:]
             totals[sample.arms[1], 1:] *= -1
-            responses.append(sample.by_cluster(totals))
-        return responses, sums.within_unit
+            if sample.model_weights is not None:
+                totals *= sample.model_weights[:, None]
+            responses.append(totals)
+        return responses
 
-    def _equations(self, sample: Sample, responses: Sequence[Array]) -> list[Equation]:
-        design = Design(sample, self.center)
-        return [Equation(design, self.link, side, each) for side, each in enumerate(responses)]
+    def _equations(self, sample: Sample, totals: Sequence[Array]) -> list[Equation]:
+        design = PairDesign(sample, self.center)
+        return [Equation(design, self.link, side, total) for side, total in enumerate(totals)]
 
-    def margins(self) -> Margins:
-        return join_sides(*(equation.margins() for equation in self.equations))
+    def _report(self, equation: Equation, ending: Ending) -> None:
+        if ending.kind == "converged":
+            return
+        design = equation.design
+        effects = (design.whiten @ ending.direction[1:]) * np.linalg.norm(design.root, axis=0)
+        found = name_largest(effects, [self.names[k] for k in design.kept])
+        culprits = listing(found) if len(found) == 1 else f"The combination of {listing(found)}"
+        if ending.kind == "separated":
+            raise DataError(
+                f"{culprits} predicts every win and loss exactly, so the working model has no "
+                "solution. Check that it is a baseline value. Leave it out, or use "
+                "link='identity'."
+            )
+        if ending.kind == "stuck":
+            raise _not_converged(culprits)
+        warn(
+            f"{culprits} separates wins from losses in some pairs, so its coefficient in the "
+            "working model is infinite in effect. The estimates use the limit. Merge rare levels, "
+            "or use link='identity'."
+        )
+
+    def predict(self) -> Prediction:
+        return join_sides(*(equation.predict() for equation in self.equations))
 
     def linearize(self, side: int) -> Linearization | None:
-        return None if self.equations[side].is_constant else self.equations[side].linearize()
+        equation = self.equations[side]
+        if equation.is_constant:
+            return None
+        return Linearization(equation.gradient(), equation.influence(self._scores(side)))
+
+    def _scores(self, side: int) -> Array:
+        """By cluster: the score of the pairs that hold it."""
+        equation = self.equations[side]
+        return equation.observed_part(self.responses[side]) - equation.cluster_fitted
+
+    def person_influence(self, side: int) -> Array:
+        equation = self.equations[side]
+        observed = equation.observed_part(self._row_responses[side])
+        return equation.influence(observed - equation.row_fitted())
 
     def deletion_steps(self, side: int) -> tuple[Array, Array]:
-        return self.equations[side].deletion_steps()
+        return deletion_steps(self.equations[side], self._scores(side))
 
-    def refit_without(self, cluster: int) -> tuple[Sample, Margins]:
-        sample = self.sample.where(np.arange(self.sample.n_clusters) != cluster)
-        totals = [each.sum(axis=0) / 2 - each[cluster] for each in self.responses]
-        equations = self._equations(sample, totals)
+    def refit(self, replicate: Sample, shares: Array | None) -> Prediction:
+        """Separation is no fault here: the predictions converge, though the coefficients do not."""
+        if shares is None:
+            sums = replicate.across_arms(self._opponent_weights(replicate))
+            totals = [each.sum(axis=0) / 2 for each in self._responses(replicate, sums)]
+        else:
+            totals = [shares @ each for each in self.responses]
+        equations = self._equations(replicate, totals)
         for equation, full in zip(equations, self.equations, strict=True):
             # A start that leans on a column now aliased may be far off, so begin afresh then.
             same_columns = len(equation.design.kept) == len(full.design.kept)
-            equation.solve(None, full.design.to_raw(full.theta) if same_columns else None)
-        return sample, join_sides(*(equation.margins() for equation in equations))
+            start = full.design.to_raw(full.theta) if same_columns else None
+            if equation.solve(start, predictions_only=True).kind == "stuck":
+                raise _not_converged("a covariate")
+        return join_sides(*(equation.predict() for equation in equations))
 
     def coefficients(self, terms: Sequence[str]) -> dict[str, Coefficients]:
         names, terms = ["treat", *distinct(self.names)], ["treat", *distinct(terms)]
         fitted = {}
-        for side, sign, equation in zip(SIDES, (1, -1), self.equations, strict=True):
+        for side, (sign, equation) in enumerate(zip((1, -1), self.equations, strict=True)):
             design = equation.design
             params, cov = sign * design.to_raw(equation.theta), np.full((len(names),) * 2, np.nan)
             if not equation.is_constant:
-                cov = sandwich(design.to_raw(equation.influence))
+                influence = equation.influence(self._scores(side))
+                if self.sample.attrition:
+                    influence += self.sample.through_attrition(self.person_influence(side))
+                cov = self.sample.units.sandwich(design.to_raw(influence))
             params[np.setdiff1d(np.arange(1, len(names)), 1 + design.kept)] = np.nan
-            fitted[side] = Coefficients(names, terms, params, cov)
+            fitted[SIDES[side]] = Coefficients(names, terms, params, cov)
         return fitted
+
+
+def _not_converged(culprits: str) -> DataError:
+    return DataError(
+        f"The working model did not converge, because of {culprits}. Check for extreme values and "
+        "rare levels, or use link='identity'."
+    )

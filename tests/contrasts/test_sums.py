@@ -10,6 +10,9 @@ from numpy.testing import assert_allclose
 import gceformula as gf
 from gceformula._contrasts import ranges, sums, tiles
 from gceformula._contrasts.comparison import Comparison
+from gceformula._contrasts.objects import Composite, Repeated
+from gceformula._contrasts.recurrent import EventLists
+from gceformula._grouping import Grouping
 from tests import plain
 
 outcomes = st.sampled_from(["binary", "graded", "tenths", "fine", "gaps", gf.Surv("time", "died")])
@@ -53,14 +56,23 @@ def people(seed, n):
     )
 
 
-def check(paths, contrast, seed, n_left, n_right, n_weights=2):
+def check(paths, contrast, seed, n_left, n_right, n_weights=2, n_groups=None):
     frame, rng = people(seed, n_left + n_right), np.random.default_rng(seed)
-    comparison = Comparison(contrast, {name: frame[name].to_numpy() for name in frame})
+    outcomes = {name: frame[name].to_numpy() for name in frame}
     left, right = np.split(rng.permutation(len(frame)), [n_left])
     u, v = rng.normal(size=(n_left, n_weights)), rng.normal(size=(n_right, n_weights))
-    expected = plain.scores(contrast, frame.iloc[left], frame.iloc[right])
+    # Events fall on the same tenths as the ends, so that all kinds of ties occur.
+    lists = [np.sort(rng.integers(0, round(10 * t) + 1, rng.poisson(1.5))) / 10 for t in frame.time]
+    counts = np.array([len(each) for each in lists])
+    events = {("visits",): EventLists(np.concatenate(lists), counts, counts >= 0)}
+    comparison, frame = Comparison(contrast, outcomes, events), frame.assign(visits=lists)
+    expected, within = plain.scores(contrast, frame.iloc[left], frame.iloc[right]), None
+    if n_groups:  # a few large groups and many small ones
+        a, b = ((n_groups * rng.random(n) ** 4).astype(int) for n in (n_left, n_right))
+        within = tiles.Within(Grouping(a, n_groups), Grouping(b, n_groups))
+        expected = expected * (a[:, None] == b)[..., None]
     for path in paths:
-        found = path(comparison, left, right, u, v)
+        found = path(comparison, left, right, u, v, within)
         assert_allclose(found.left, np.einsum("jls,lk->sjk", expected, v), atol=1e-10)
         assert_allclose(found.right, np.einsum("jls,jk->slk", expected, u), atol=1e-10)
         totals = np.einsum("jls,jk,lk->sk", expected, u, v)
@@ -116,3 +128,31 @@ def test_the_paths_agree_by_level_on_a_large_trial():
     arguments = comparison, np.arange(2000), np.arange(2000, 4000), weights, weights
     for fast, slow in zip(sums.by_ranges(*arguments), sums.by_tiles(*arguments), strict=True):
         assert_allclose(fast, slow, rtol=1e-9, atol=1e-9)
+
+
+@given(boxes, st.integers(0, 99), st.integers(1, 25), st.integers(1, 25), st.integers(1, 9))
+def test_pairs_within_groups(contrast, seed, n_left, n_right, n_groups):
+    check([sums.by_ranges, sums.by_tiles], contrast, seed, n_left, n_right, n_groups=n_groups)
+
+
+@pytest.mark.parametrize("contrast", [gf.diff("fine"), gf.pareto("graded", "tenths")], ids=str)
+def test_large_and_small_groups_together(contrast, monkeypatch):
+    monkeypatch.setattr(tiles, "_PAIRS", 60)
+    monkeypatch.setattr(tiles, "_LISTED", 30)
+    check([sums.pair_sums, sums.by_tiles], contrast, 3, 70, 60, n_groups=12)
+
+
+repeated = st.builds(
+    Repeated, st.just(("visits",)), st.just("time"), st.sampled_from([None, "last", "first"])
+)
+with_repeats = st.builds(
+    lambda before, middle, after: Composite("win", (*before, middle, *after)),
+    st.lists(whole, max_size=1),
+    repeated | st.builds(lambda a, b: Composite("average", (a, b), (1, 2)), repeated, whole),
+    st.lists(whole | repeated, max_size=1),
+)
+
+
+@given(with_repeats, st.integers(0, 99), st.integers(1, 20), st.sampled_from([None, 3]))
+def test_repeated_events(contrast, seed, n, n_groups):
+    check([sums.by_ranges, sums.by_tiles], contrast, seed, n, 15, n_groups=n_groups)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import gceformula as gf
-from gceformula._working import kernel
+from gceformula._working import kernel, pairing
 from gceformula._working.links import LINKS
 from tests import plain
 from tests.helpers import model, random_trial
@@ -80,11 +80,11 @@ def test_interpolated_sums_match_the_dense_ones(link, spread):
     for f in (link.mean, link.slope):
         dense = f(a[:, None] - b)
         tolerance = {"rtol": 1e-11, "atol": 1e-11 * np.abs(dense).max() * len(a)}
-        rows, _ = kernel.dense_sums(
+        rows, _ = pairing.dense_sums(
             f, *(g.nodes for g in grids), *(g.spread(weights) for g in grids)
         )
         assert_allclose(grids[0].gather(rows), dense @ weights, **tolerance)
-        within = kernel.within_sums(f, *grids, counts)
+        within = pairing.within_sums(f, *grids, counts)
         assert_allclose(within, [(dense * same).sum(axis=k) for k in (1, 0)], **tolerance)
     assert spread > 3 or all(grid.basis is not None for grid in grids)
 

@@ -1,0 +1,195 @@
+"""The equation's solution at each of the jackknife's replicates, without a refit.
+
+A replicate changes the multiplicities from 1 to ``1 + delta``. A sum S over pairs of clusters then
+gains ``delta' margins + delta' S delta``. The second term is 0 if one cluster alone changes.
+Otherwise it is exact for the observed scores, from their sums within units and within groups. For
+predictions, which are smooth, it takes each pair as the sum of its two people's effects.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gceformula._estimation.equation import EstimatingEquation
+from gceformula._grouping import Grouping
+from gceformula._typing import Array
+from gceformula._weighting.strata import POOLING_RULES
+from gceformula._weighting.units import deletion_change
+from gceformula._working.margins import Margins, observe_within
+
+
+class StratumEffects(NamedTuple):
+    """Each stratum's own estimate. Its jackknife holds the fitted models fixed."""
+
+    weights: Array  # (strata, estimands), which sum to one
+    lambdas: Array  # (strata, lambdas)
+    cov: Array  # (strata, lambdas, lambdas); NaN where a deletion leaves the stratum no pairs
+    df: Array
+
+
+class _Cases:
+    """The ways in which deletions change strata.
+
+    First come the (unit, stratum) combinations that hold people. Then come the (group, stratum)
+    ones, for the deletion of a unit of that group which has no one in that stratum.
+    """
+
+    def __init__(self, equation: EstimatingEquation) -> None:
+        units, cells = equation.sample.units, equation.cells
+        of_cell = units.clusters.take(cells.clusters.codes)
+        self.own = of_cell.crossed(cells.strata)
+        self.units = Grouping(self.own.pick(of_cell.codes), len(units))
+        own_strata = Grouping(self.own.pick(cells.strata.codes), cells.strata.size)
+        own_groups = units.groups.take(self.units.codes)
+        self.parents = own_groups.crossed(own_strata)
+        self.groups = Grouping(self.parents.pick(own_groups.codes), units.groups.size)
+        self.parent_strata = Grouping(self.parents.pick(own_strata.codes), cells.strata.size)
+        self.stratum = np.concatenate([own_strata.codes, self.parent_strata.codes])
+        self.boost = units.boost[self.groups.codes]
+
+    def split(self, by_case: Array) -> tuple[Array, Array]:
+        return by_case[: self.own.size], by_case[self.own.size :]
+
+    def change(self, by_cell: Array) -> Array:
+        """``sum delta_i x_i``."""
+        own = self.own.sum(by_cell)
+        group = self.parents.sum(own)
+        changes = deletion_change(self.boost, group, self.parents.codes, own)
+        return np.concatenate([changes, self.boost[:, None, None] * group])
+
+    def squared_change(self, by_cell: Array) -> Array:
+        """``sum delta_i^2 x_i``."""
+        own, square = self.own.sum(by_cell), self.boost[:, None, None] ** 2
+        group, parent = self.parents.sum(own), self.parents.codes
+        return np.concatenate([square[parent] * (group[parent] - own) + own, square * group])
+
+    def quadratic(self, in_group: Array, in_unit: Array) -> Array:
+        """``delta' S delta``, from S's margins within each cell's own group and own unit."""
+        boost, parent = self.boost[:, None, None], self.parents.codes
+        with_group = self.own.sum(in_group)
+        of_group = boost**2 * self.parents.sum(with_group) / 2
+        lost = 1 + boost[parent]
+        of_unit = lost**2 * self.own.sum(in_unit) / 2 - boost[parent] * lost * with_group
+        return np.concatenate([of_group[parent] + of_unit, of_group])
+
+
+class Deletions:
+    """The solutions for all deletions at once, with predictions and person weights fixed."""
+
+    def __init__(self, equation: EstimatingEquation) -> None:
+        self.equation, self.cells, self.units = equation, equation.cells, equation.sample.units
+
+    def solve(self, observed: Array | None, predicted: Margins) -> Array:
+        """(units, estimands, more). Without ``observed``, the part that is due to ``predicted``."""
+        equation = self.equation
+        residual = -predicted.across if observed is None else observed - predicted.across
+        if self.units.is_simple and self.cells.strata.size == 1:
+            across = (equation.total(residual) - residual) / (equation.total_d - equation.d)
+            every = equation.total(predicted.every) - predicted.every
+            return across + every / (equation.total_m - equation.m)
+        cases, lambdas = self._cases, equation.by_stratum(residual, predicted.every)
+        gaps = (lambdas - equation.pool(lambdas))[cases.stratum]
+        moved = gaps + self._moves(observed, predicted)
+        gain = self._by_unit(self._weights * moved - equation.weights[cases.stratum] * gaps)
+        return equation.pool(lambdas) + gain / self._total_weights
+
+    def strata(self, observed: Array, predicted: Margins) -> StratumEffects:
+        equation, cases = self.equation, self._cases
+        lambdas = equation.by_stratum(observed - predicted.across, predicted.every)
+        moves = np.where(self._weights > 0, self._moves(observed, predicted), np.nan)
+        own, absent = cases.split(moves.reshape(len(moves), -1))
+        k = self.units.groups.counts[cases.groups.codes]
+        n_absent = k - cases.parents.counts
+        mean = (cases.parents.sum(own) + n_absent[:, None] * absent) / k[:, None]
+        scatter = cases.parents.sum(_outer(own - mean[cases.parents.codes]))
+        scatter += n_absent[:, None, None] * _outer(absent - mean)
+        cov = cases.parent_strata.sum(((k - 1) / k)[:, None, None] * scatter)
+        df = cases.parent_strata.sum(cases.parents.counts - 1.0) - self.units.is_simple
+        return StratumEffects(equation.shares[..., 0], lambdas.reshape(len(cov), -1), cov, df)
+
+    @cached_property
+    def _cases(self) -> _Cases:
+        return _Cases(self.equation)
+
+    def _by_unit(self, by_case: Array) -> Array:
+        """A deletion changes each stratum of its group, and those of its unit differently."""
+        cases = self._cases
+        own, absent = cases.split(by_case)
+        of_group = self.units.groups.expand(cases.groups.sum(absent))
+        return cases.units.sum(own - absent[cases.parents.codes]) + of_group
+
+    def _arm_changes(self, by_cell: Array) -> list[Array]:
+        return [self._cases.change(each) for each in self.cells.by_arm(by_cell)]
+
+    @cached_property
+    def _weights(self) -> Array:
+        """By case: the stratum's weight in the replicate, which is 0 if it has lost an arm."""
+
+        def totals(by_cell: Array) -> list[Array]:
+            both = zip(self.cells.arm_totals(by_cell), self._arm_changes(by_cell), strict=True)
+            return [total[self._cases.stratum] + change for total, change in both]
+
+        has_pairs = np.minimum(*totals(1.0 * (self.cells.seen[..., None] > 0))) > 0.5
+        rule = POOLING_RULES[self.cells.pooling]
+        treated, control = (each * has_pairs for each in totals(self.cells.assigned[..., None]))
+        return rule.weight(treated, control) * has_pairs
+
+    @cached_property
+    def _total_weights(self) -> Array:
+        weights = self.equation.weights
+        total = weights.sum(axis=0) + self._by_unit(self._weights - weights[self._cases.stratum])
+        return np.where(total > 1e-12 * weights.sum(axis=0), total, np.nan)
+
+    @cached_property
+    def _growth(self) -> list[Array]:
+        """By case: the relative change in the treated and in the control arm's weight."""
+        changes = self._arm_changes(self.cells.seen[..., None])
+        totals = (
+            np.where(t > 0, t, 1)[self._cases.stratum, :, None] for t in self.cells.seen_totals
+        )
+        return [change / total for change, total in zip(changes, totals, strict=True)]
+
+    @cached_property
+    def _denominators(self) -> tuple[Array, Array]:
+        """By case: D and M in the replicate."""
+        equation, cases, counted = self.equation, self._cases, self.cells.counted[..., None]
+        d = equation.total_d[cases.stratum] * (1 + self._growth[0]) * (1 + self._growth[1])
+        m = equation.total_m[cases.stratum] + cases.change(equation.m)
+        m += cases.change(counted) ** 2 - cases.squared_change(counted**2)
+        return np.where(self._weights > 0, d, np.inf), np.where(self._weights > 0, m, np.inf)
+
+    def _moves(self, observed: Array | None, predicted: Margins) -> Array:
+        """By case: the change in the stratum's lambda."""
+        equation, cases, (d, m) = self.equation, self._cases, self._denominators
+        (treated, control), counted = self._growth, self.cells.counted[..., None]
+        across, every = equation.centered(*predicted)
+        of_treated, of_control = self._arm_changes(across)
+        moves = -(of_treated * (1 + control) + of_control * (1 + treated)) / d
+        effect = every / np.where(self.cells.others > 0, self.cells.others, np.inf)[..., None]
+        second = cases.change(effect) * cases.change(counted) - cases.squared_change(
+            effect * counted
+        )
+        moves = moves + (cases.change(every) + second) / m
+        if observed is None:
+            return moves
+        gained = cases.change(observed) + self._observed_quadratic
+        if_alike = equation.total(observed)[cases.stratum] * (treated + control + treated * control)
+        return moves + (gained - if_alike) / d
+
+    @cached_property
+    def _observed_quadratic(self) -> Array | float:
+        """Only a unit with both arms has pairs across arms inside it, or inside its group."""
+        sample, units = self.equation.sample, self.units
+        if units.are_clusters:
+            return 0.0
+        in_unit = observe_within(sample, units.clusters)
+        if units.groups.size == 1:  # which needs no boost
+            return self._cases.quadratic(np.zeros_like(in_unit), in_unit)
+        return self._cases.quadratic(observe_within(sample, units.cluster_groups), in_unit)
+
+
+def _outer(rows: Array) -> Array:
+    return rows[:, :, None] * rows[:, None, :]

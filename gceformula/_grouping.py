@@ -1,0 +1,88 @@
+"""Sums over the positions that share a code."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gceformula._typing import Array
+
+
+class Grouping:
+    """Positions sorted into groups by a code from 0 to ``size - 1``. A group may be empty."""
+
+    def __init__(self, codes: Array, size: int | None = None) -> None:
+        self.codes = codes
+        self.size = int(codes.max()) + 1 if size is None else size
+
+    @classmethod
+    def whole(cls, length: int) -> Grouping:
+        return cls(np.zeros(length, dtype=np.intp), 1)
+
+    @classmethod
+    def by_first_appearance(cls, codes: Array) -> Grouping:
+        """Renumbered, so that the codes' own values no longer matter."""
+        _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
+        return cls(np.argsort(np.argsort(first))[inverse], len(first))
+
+    def crossed(self, other: Grouping) -> Grouping:
+        """A group for each combination of the two codes that occurs."""
+        if other.size == 1:
+            return self
+        found, codes = np.unique(self.codes * other.size + other.codes, return_inverse=True)
+        return Grouping(codes, len(found))
+
+    def take(self, positions: Array | slice) -> Grouping:
+        return Grouping(self.codes[positions], self.size)
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.bincount(self.codes, minlength=self.size)
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where each group begins in ``order``."""
+        return np.cumsum(self.counts) - self.counts
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_matrix:
+        n = len(self.codes)
+        by_position = sparse.csc_matrix((np.ones(n), self.codes, np.arange(n + 1)), (self.size, n))
+        return by_position.tocsr()
+
+    @property
+    def order(self) -> Array:
+        """A stable argsort of the codes. Transposing a sparse matrix is a counting sort."""
+        return self._matrix.indices
+
+    def sum(self, values: Array) -> Array:
+        """Sum along the first axis, to a row for each group."""
+        if self.size == 1:
+            return values.sum(axis=0, keepdims=True)
+        flat = self._matrix @ values.reshape(len(values), -1)
+        return flat.reshape(self.size, *values.shape[1:])
+
+    def expand(self, values: Array) -> Array:
+        """Each position's own group's row. The row of a lone group is left to broadcast."""
+        return values if self.size == 1 else values[self.codes]
+
+    def pick(self, values: Array) -> Array:
+        """Each group's value of something that is constant within groups."""
+        found = np.zeros(self.size, dtype=values.dtype)
+        found[self.codes] = values
+        return found
+
+
+def run_positions(starts: Array, lengths: Array) -> Array:
+    """The positions ``start, start + 1, ...`` of several runs, one run after another."""
+    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+
+
+def batches(costs: Array, budget: float) -> list[slice]:
+    """Consecutive items whose costs add up to about ``budget``."""
+    batch = (np.cumsum(costs) - costs) // budget
+    edges = [0, *(np.flatnonzero(np.diff(batch)) + 1).tolist(), len(costs)]
+    return [slice(a, b) for a, b in itertools.pairwise(edges) if b > a]

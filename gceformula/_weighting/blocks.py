@@ -1,0 +1,49 @@
+"""The pairs or strata within which clusters were randomized."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gceformula._errors import DataError
+from gceformula._grouping import Grouping
+from gceformula._typing import Array
+
+
+class Blocks(NamedTuple):
+    """Each cluster's block, and the weight that lets its arm there stand for the whole block.
+
+    ``weight`` is None where strata serve as the blocks, since no pair then crosses two of them.
+    """
+
+    clusters: Grouping
+    weight: Array | None
+
+    @classmethod
+    def weighted(cls, clusters: Grouping, is_treated: Array) -> Blocks:
+        """A cluster's weight is its block's clusters over those in its own arm there."""
+        tally = arm_tally(clusters, is_treated)
+        if (tally.min(axis=1) == 0)[clusters.codes].any():
+            raise DataError("A block lacks an arm.")
+        own_arm = tally[clusters.codes, 1 - is_treated]
+        return cls(clusters, clusters.counts[clusters.codes] / own_arm)
+
+    def take(self, clusters: Array) -> Blocks:
+        """The weights stay as they are, as a replicate needs."""
+        weight = None if self.weight is None else self.weight[clusters]
+        return Blocks(self.clusters.take(clusters), weight)
+
+    def reweighted(self, is_treated: Array) -> Blocks:
+        """The same blocks after a new randomization."""
+        return self if self.weight is None else self.weighted(self.clusters, is_treated)
+
+
+def arm_tally(groups: Grouping, is_treated: Array) -> Array:
+    """By group: the numbers of treated and of control members."""
+    return np.bincount(2 * groups.codes + ~is_treated, minlength=2 * groups.size).reshape(-1, 2)
+
+
+def is_small(tally: Array) -> Array:
+    """By block: whether an arm has one cluster, so that it shows no variance of its own."""
+    return tally.min(axis=1) == 1

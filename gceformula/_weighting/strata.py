@@ -1,0 +1,42 @@
+"""Strata, within which people are compared, and the rules that pool their effects."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gceformula._grouping import Grouping
+from gceformula._typing import Array
+
+Pooling = Literal["cmh", "pairs", "size", "equal"]
+
+
+class PoolingRule(NamedTuple):
+    """A stratum's weight as a function of its two arms' totals, which is symmetric in them."""
+
+    weight: Callable[[Array, Array], Array]
+    slope: Callable[[Array, Array], Array]  # the derivative in the first total
+
+
+def _others_share(own: Array, other: Array) -> Array:
+    return other / np.maximum(own + other, np.finfo(float).tiny)
+
+
+POOLING_RULES: dict[str, PoolingRule] = {
+    "cmh": PoolingRule(lambda a, b: a * _others_share(a, b), lambda a, b: _others_share(a, b) ** 2),
+    "pairs": PoolingRule(np.multiply, lambda a, b: b),
+    "size": PoolingRule(np.add, lambda a, b: np.ones_like(a)),
+    "equal": PoolingRule(lambda a, b: np.ones_like(a), lambda a, b: np.zeros_like(a)),
+}
+
+
+class Strata(NamedTuple):
+    """Each row's stratum, and how the strata are pooled."""
+
+    rows: Grouping
+    pooling: Pooling
+
+    def take(self, rows: Array) -> Strata:
+        return Strata(self.rows.take(rows), self.pooling)

@@ -1,0 +1,50 @@
+"""The PIM's design, held by person.
+
+A pair's row is ``z_j - z_l``, where a person's z is their arm and then their covariates, centered
+and whitened. Every sum over pairs is assembled from sums by person.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from gceformula._sample import Sample
+from gceformula._typing import Array
+
+
+class PairDesign:
+    """The covariates that carry information in a sample, in coordinates that keep Newton stable."""
+
+    def __init__(self, sample: Sample, center: Array) -> None:
+        self.sample = sample
+        self.kept, root = sample.independent_columns(sample.x)
+        self.root = root / np.sqrt(len(sample.x))
+        self.whiten = solve_triangular(self.root, np.eye(len(root))) if len(root) else root
+        # z with ones in place of the arm, so that sums against it start with a plain sum.
+        self.basis = np.ones((len(sample.x), 1 + len(self.kept)))
+        self.basis[:, 1:] = (sample.x[:, self.kept] - center[self.kept]) @ self.whiten
+        weights = sample.model_weights
+        self.weighted = self.basis if weights is None else self.basis * weights[:, None]
+        treated, control = sample.cells.arm_totals(sample.cells.sum_rows(self.weighted[:, 0]))
+        self.pair_weight = float(treated @ control)
+
+    def pair_totals(self, sums: Array) -> Array:
+        """By person: ``sum c_jl (z_j - z_l)``, from the sums of ``c_jl`` times ``weighted``."""
+        totals = sums[:, :1] * self.basis
+        totals -= sums
+        totals[self.sample.arms[1]] *= -1
+        totals[:, 0] = sums[:, 0]
+        if self.weighted is not self.basis:
+            totals *= self.weighted[:, :1]
+        return totals
+
+    def from_raw(self, values: Array) -> Array:
+        """Totals of the arm and the raw covariates, in the whitened coordinates."""
+        return np.concatenate([values[..., :1], values[..., 1:][..., self.kept] @ self.whiten], -1)
+
+    def to_raw(self, theta: Array) -> Array:
+        """Coefficients on the raw covariates, with 0 for an aliased one."""
+        raw = np.zeros((*theta.shape[:-1], 1 + self.sample.x.shape[1]))
+        raw[..., 0], raw[..., 1 + self.kept] = theta[..., 0], theta[..., 1:] @ self.whiten.T
+        return raw
