@@ -12,8 +12,11 @@ D = example()
 SCORE = fit(D)
 
 
+IMPUTED = {k: D.assign(y=D.y.mask(D.index % 9 == 0, k / 5)) for k in range(1, 6)}
+
+
 def stacked(name):
-    return pd.concat([D.assign(**{name: k}) for k in range(1, 6)], ignore_index=True)
+    return pd.concat([each.assign(**{name: k}) for k, each in IMPUTED.items()], ignore_index=True)
 
 
 @pytest.mark.parametrize("name", [".imp", "_Imputation_", "Imputation_", "_mi_m", "imp_num"])
@@ -22,7 +25,7 @@ def test_stacked_imputations(name):
     with pytest.warns(gf.GCEWarning, match="5 stacked copies.*gf.pool"):
         assert "Each of the 600 rows counts as a person" in words(fit(data).summary())
     pooled = gf.pool([fit(data, subset=data[name] == k) for k in range(1, 6)])
-    np.testing.assert_allclose(pooled.params, SCORE.params)
+    np.testing.assert_allclose(pooled.params, gf.pool(list(map(fit, IMPUTED.values()))).params)
 
 
 def test_copies_that_nothing_numbers():
