@@ -9,7 +9,17 @@
 
 from gceformula import datasets
 from gceformula._contrasts.objects import Contrast
-from gceformula._contrasts.words import Surv, average, custom, diff, higher, lower, pareto, win
+from gceformula._contrasts.words import (
+    Recurrent,
+    Surv,
+    average,
+    custom,
+    diff,
+    higher,
+    lower,
+    pareto,
+    win,
+)
 from gceformula._errors import DataError, FormulaError, GCEError, GCEWarning
 from gceformula._events.reshape import from_events
 from gceformula._model.model import GCE
@@ -38,6 +48,7 @@ __all__ = [
     "GCEWarning",
     "GlobalWinProbability",
     "PooledResults",
+    "Recurrent",
     "Summary",
     "Surv",
     "WorkingModelResults",

@@ -13,7 +13,7 @@ ROOT = Path(gf.__file__).parent
 STEPS = [
     *("_version", "_typing"),
     *("_errors", "_grouping", "_linalg", "_parallel", "_syntax", "_durations"),
-    *("_contrasts", "_formula", "_weighting", "_sample", "_draws", "_trial", "_events"),
+    *("_contrasts", "_weighting", "_formula", "_sample", "_draws", "_trial", "_events"),
     *("_working", "_estimation"),
     *("_results", "_model", "_tools", "_plots", "datasets", "__init__"),
 ]

@@ -37,7 +37,7 @@ def contrast_grid(
     if orders is not None:  # last, so that "first" above refers to the contrast as written
         axes["order"] = _orders(contrast, orders)
     if not axes or not all(axes.values()):
-        raise GCEError("Give thresholds=, weights= or orders= some values to vary.")
+        raise GCEError("Give thresholds=, weights=, orders= or horizons= some values to vary.")
     _check_size(math.prod(map(len, axes.values())))
     grid = []
     for choice in itertools.product(*axes.values()):

@@ -9,7 +9,7 @@ import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -47,6 +47,8 @@ def higher(
     higher(sat, ties=0.5)
     """
     base = _part(y)
+    if isinstance(base, Repeated):
+        raise FormulaError(f"In {base} fewer events win already. Leave out higher() or lower().")
     if not isinstance(base, Single) or base.threshold or base.inclusive or base.ties:
         raise FormulaError(
             f"higher() and lower() take one plain outcome, not {base}. Put them on each outcome."
@@ -98,6 +100,37 @@ def Surv(time: str, event: str) -> Contrast:
     win(Surv(time, died), lower(pain))
     """
     return Single(as_outcome(time), as_outcome(event))
+
+
+def Recurrent(
+    times: str | list[str] | tuple[str, ...],
+    end: str,
+    tiebreak: Literal["last", "first"] | None = None,
+) -> Contrast:
+    """Repeated events, such as admissions. Fewer during the pair's shared follow-up wins.
+
+    Parameters
+    ----------
+    times : str or list of str
+        A column with each person's list of event times, as :func:`from_events` makes. Or
+        several columns of times, which are missing where there was no event.
+    end : str
+        The time at which the person's follow-up ended, by death or censoring.
+    tiebreak : {"last", "first"}, optional
+        Let equal counts go to the person whose last, or first, event came later.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> gf.win(gf.Surv("end", "death"), gf.Recurrent("admit_times", "end", tiebreak="last"))
+    win(Surv(end, death), Recurrent(admit_times, end, tiebreak='last'))
+    """
+    if not (tiebreak is None or (isinstance(tiebreak, str) and tiebreak in ("last", "first"))):
+        raise FormulaError(f"tiebreak must be 'last', 'first' or None, not {tiebreak!r}.")
+    columns = tuple(map(as_outcome, times if isinstance(times, list | tuple) else [times]))
+    if not columns or len({*columns, as_outcome(end)}) <= len(columns):
+        raise FormulaError("Recurrent() takes the event times and then the end, each named once.")
+    return Repeated(columns, as_outcome(end), tiebreak)
 
 
 def win(*outcomes: str | Contrast) -> Contrast:

@@ -12,7 +12,7 @@ from gceformula._errors import FormulaError
 from gceformula._formula.calls import arguments, bind
 from gceformula._formula.expression import Expression
 from gceformula._formula.namespace import constant
-from gceformula._syntax import Nodes, called, fault, quote_name, text_of
+from gceformula._syntax import Nodes, called, fault, quote_name, split, text_of
 
 _OPTIONS = ("y", "threshold", "inclusive", "ties")
 _R_HABITS = {
@@ -57,9 +57,26 @@ class ContrastParser:
             names = ("time", "event") if name == "Surv" else ("y",)
             given = bind(nodes, names, len(names))
             return _checked(nodes, words.WORDS[name], *(self._outcome(given[n]) for n in names))
+        if name == "Recurrent" and not self._is_callers(name, words.Recurrent):
+            return self._recurrent(nodes)
         if name in words.WORDS:
             return self._many(str(name), nodes)
         return self._outcome(nodes)
+
+    def _is_callers(self, name: str, ours: Any) -> bool:
+        """A word that came after the first release yields to the caller's function of that name."""
+        theirs = self.namespace.get(name)
+        return callable(theirs) and theirs is not ours
+
+    def _recurrent(self, nodes: Nodes) -> Contrast:
+        given = bind(nodes, ("times", "end", "tiebreak"), 2)
+        times = given["times"]
+        if called(times) == "c" or (len(times) == 1 and times[0].is_bracket("[")):
+            columns = [self._outcome(part) for part in split(times[-1].inside, ",") if part]
+        else:
+            columns = [self._outcome(times)]
+        tiebreak = constant(given["tiebreak"], self.namespace) if "tiebreak" in given else None
+        return _checked(nodes, words.Recurrent, columns, self._outcome(given["end"]), tiebreak)
 
     def _many(self, name: str, nodes: Nodes) -> Contrast:
         parts, named = arguments(nodes)

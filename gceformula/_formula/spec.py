@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from gceformula._contrasts.objects import Contrast, number_text
+from gceformula._contrasts.objects import Contrast
 from gceformula._syntax import Node, Nodes, quote, quote_name, text_of
+from gceformula._weighting.strata import Pooling
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,10 @@ class Design:
     ref: Any = None
     prob: float | None = None
     id: tuple[Node, ...] = ()
+    blocks: tuple[Node, ...] = ()
+    strata: tuple[Node, ...] = ()
+    pooling: Pooling = "cmh"  # the weights= of strata()
+    weights: Node | None = None
 
     @property
     def columns(self) -> list[Node]:
@@ -28,17 +33,32 @@ class Design:
     @property
     def required(self) -> list[Node]:
         """The columns without which a row cannot be analysed."""
-        return [self.treat, *self.cluster, *([self.size] if self.size else [])]
+        return [self.treat, *self.labelled, *self.numeric]
+
+    @property
+    def labelled(self) -> list[Node]:
+        return [*self.cluster, *self.blocks, *self.strata]
+
+    @property
+    def numeric(self) -> list[Node]:
+        return [node for node in (self.size, self.weights) if node is not None]
 
     def __str__(self) -> str:
-        return design_text(
-            self.treat.value,
-            [node.value for node in self.cluster],
-            self.size.value if self.size else None,
-            self.ref,
-            self.prob,
-            [node.value for node in self.id],
-        )
+        def names(*nodes: Node | None) -> list[str]:
+            return [node.value for node in nodes if node is not None]
+
+        terms = {
+            "cluster": names(*self.cluster),
+            "treat": names(self.treat),
+            "size": names(self.size),
+            "blocks": names(*self.blocks),
+            "strata": names(*self.strata),
+            "weights": names(self.weights),
+            "id": names(*self.id),
+        }
+        pooling = None if self.pooling == "cmh" else self.pooling
+        options = {"treat": {"ref": self.ref, "prob": self.prob}, "strata": {"weights": pooling}}
+        return design_text(terms, options)
 
 
 @dataclass(frozen=True)
@@ -55,22 +75,17 @@ class Spec:
 
 
 def design_text(
-    treat: str,
-    cluster: list[str],
-    size: str | None,
-    ref: Any,
-    prob: Any,
-    person: Sequence[str] = (),
+    terms: Mapping[str, Sequence[str]], options: Mapping[str, Mapping[str, Any]]
 ) -> str:
-    options = [quote_name(treat)]
-    if ref is not None:
-        options.append(f"ref={quote(ref, chr(39)) if isinstance(ref, str) else ref}")
-    if prob is not None:
-        options.append(f"prob={number_text(prob) if isinstance(prob, float) else prob}")
-    terms = [f"cluster({':'.join(map(quote_name, cluster))})"] if cluster else []
-    terms.append(f"treat({', '.join(options)})")
-    if size is not None:
-        terms.append(f"size({quote_name(size)})")
-    if person:
-        terms.append(f"id({':'.join(map(quote_name, person))})")
-    return " + ".join(terms)
+    """Each word with its crossed columns, if it has any, and those of its options that are set."""
+    calls = []
+    for word, columns in terms.items():
+        given = options.get(word, {}).items()
+        named = [f"{name}={_typed(value)}" for name, value in given if value is not None]
+        if columns:
+            calls.append(f"{word}({', '.join([':'.join(map(quote_name, columns)), *named])})")
+    return " + ".join(calls)
+
+
+def _typed(value: Any) -> str:
+    return quote(value, "'") if isinstance(value, str) else str(value)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,19 @@ import pandas as pd
 from gceformula._contrasts.comparison import Comparison
 from gceformula._contrasts.grid import contrast_grid
 from gceformula._contrasts.objects import Contrast
-from gceformula._errors import check_alpha, check_count, held_warnings, warn
+from gceformula._errors import GCEError, check_alpha, check_count, held_warnings, warn
 from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.options import Options
 from gceformula._estimation.permutation import permutation_test
+from gceformula._grouping import Grouping
 from gceformula._parallel import as_seed, in_parallel, running
 from gceformula._results.findings import findings_from
 from gceformula._results.recording import make_records
 from gceformula._results.results import GCEResults, findings_of
 from gceformula._sample import ESTIMANDS, Sample
+from gceformula._trial.build import build_trial
 from gceformula._trial.checks import warn_of_unreached_levels
+from gceformula._trial.options import as_horizon
 from gceformula._trial.outcomes import check_units
 from gceformula._trial.trial import Trial
 
@@ -59,7 +63,17 @@ class Fitter:
     def on(self, sample: Sample) -> Fitter:
         """The same analysis of a variation of the trial's sample."""
         sample = replace(sample, cluster=np.arange(sample.n_clusters))
-        return replace(self, trial=replace(self.trial, sample=sample))
+        return replace(self, trial=replace(self.trial, sample=sample, strata=None))
+
+    def at_horizon(self, horizon: Any) -> Fitter:
+        """The analysis that the caller would get by giving this horizon to ``gce``."""
+        recipe = self.trial.recipe
+        trial = build_trial(replace(recipe, horizon=as_horizon(horizon, recipe.spec)))
+        options = replace(self.options, names=tuple(trial.covariates.names))
+        if options.folds is not None and not trial.labels.equals(self.trial.labels):
+            by_label = dict(zip(self.trial.labels, options.folds, strict=True))
+            options = replace(options, folds=trial.cluster_groups(by_label, "folds"))
+        return replace(self, trial=trial, options=options)
 
     def permutation_test(
         self,
@@ -71,12 +85,14 @@ class Fitter:
     ) -> pd.DataFrame:
         check_count("n_permutations", n_permutations, 1)
         sample = self.trial.sample
-        block = np.zeros(sample.n_clusters, dtype=int)
+        block = (
+            Grouping.whole(sample.n_clusters) if sample.blocks is None else sample.blocks.clusters
+        )
         if blocks is not None:
-            block = self.trial.cluster_groups(blocks, "blocks")
+            block = Grouping(self.trial.cluster_groups(blocks, "blocks")).crossed(block)
         with running(n_jobs, progress):
             found = permutation_test(
-                sample, self.options, block, n_permutations, as_seed(random_state)
+                sample, self.options, block.codes, n_permutations, as_seed(random_state)
             )
         return pd.DataFrame(found._asdict(), index=pd.Index(ESTIMANDS, name="estimand"))
 
@@ -88,22 +104,43 @@ class Fitter:
         alpha: float,
         n_jobs: int | None,
         progress: bool | None,
+        horizons: Any,
     ) -> pd.DataFrame:
         check_alpha(alpha)
-        grid = contrast_grid(self.trial.sample.comparison.contrast, thresholds, weights, orders)
+        contrast = self.trial.sample.comparison.contrast
+        grid: list[tuple[dict[str, Any], Contrast]] = [({}, contrast)]
+        if horizons is None or any(each is not None for each in (thresholds, weights, orders)):
+            grid = contrast_grid(contrast, thresholds, weights, orders)
+        if horizons is None:
+            jobs = [(settings, self, each) for settings, each in grid]
+        else:
+            with held_warnings() as notes:
+                fitters = [(each, self.at_horizon(each)) for each in _as_horizons(horizons)]
+            for note in notes:
+                if not any(note.endswith(known) for known in self.trial.facts.notes):
+                    warn(note)
+            jobs = [({"horizon": h, **s}, fitter, c) for h, fitter in fitters for s, c in grid]
         with running(n_jobs, progress):
-            tables = in_parallel(self._effects_of, [(each, alpha) for _, each in grid], "settings")
+            tables = in_parallel(partial(_effects_of, alpha), jobs, "settings")
         rows = [
-            {**settings, "contrast": str(contrast), **row}
-            for (settings, contrast), table in zip(grid, tables, strict=True)
+            {**settings, "contrast": str(varied), **row}
+            for (settings, _, varied), table in zip(jobs, tables, strict=True)
             for row in table.reset_index().to_dict("records")
         ]
         return pd.DataFrame(rows)
 
-    def _effects_of(self, job: tuple[Contrast, float]) -> pd.DataFrame:
-        contrast, alpha = job
-        check_units(contrast, self.trial.outcomes)
-        warn_of_unreached_levels(contrast)
-        sample = self.trial.sample
-        comparison = Comparison(contrast, sample.comparison.outcomes)
-        return findings_of(self.on(replace(sample, comparison=comparison)).fit()).effects(alpha)
+
+def _as_horizons(given: Any) -> list[Any]:
+    horizons = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    if not horizons:
+        raise GCEError(f"horizons must be a list of times, such as [6, 12, 24], not {given!r}.")
+    return horizons
+
+
+def _effects_of(alpha: float, job: tuple[dict[str, Any], Fitter, Contrast]) -> pd.DataFrame:
+    _, fitter, contrast = job
+    check_units(contrast, fitter.trial.outcomes)
+    warn_of_unreached_levels(contrast)
+    sample = fitter.trial.sample
+    comparison = Comparison(contrast, sample.comparison.outcomes, sample.comparison.events)
+    return findings_of(fitter.on(replace(sample, comparison=comparison)).fit()).effects(alpha)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -25,6 +26,7 @@ from gceformula._parallel import as_seed, running
 from gceformula._results.results import GCEResults
 from gceformula._results.scales import kind_of, param_names
 from gceformula._trial.build import build_trial
+from gceformula._trial.options import make_recipe
 from gceformula._trial.trial import Trial
 from gceformula._typing import Array
 
@@ -52,6 +54,14 @@ class GCE:
         As for :func:`gce`.
     id : str or list of str, optional
         The column, or columns, that identify a person. A repeat is an error.
+    blocks, strata : str or list of str, optional
+        As in a formula's ``blocks(b)`` and ``strata(s)``. Several columns are crossed.
+    strata_weights : {"cmh", "pairs", "size", "equal"}, optional
+        As in ``strata(s, weights=)``.
+    weights : str, optional
+        The column of sampling weights.
+    horizon, censoring, response
+        As for :func:`gce`.
 
     Examples
     --------
@@ -79,6 +89,13 @@ class GCE:
         cluster_terms: bool = False,
         eval_env: Any = 0,
         id: str | Sequence[str] | None = None,
+        blocks: str | Sequence[str] | None = None,
+        strata: str | Sequence[str] | None = None,
+        strata_weights: str | None = None,
+        weights: str | None = None,
+        horizon: float | str | datetime.timedelta | None = None,
+        censoring: str | Sequence[str] | None = None,
+        response: str | Sequence[str] | None = None,
     ) -> None:
         namespace = caller_namespace(eval_env, 1)
         if isinstance(contrast, Custom):
@@ -88,10 +105,33 @@ class GCE:
             namespace = ChainMap({contrast.name: contrast.function}, dict(namespace))
         left = contrast if isinstance(contrast, Contrast) else words.higher(contrast)
         terms = " + ".join(map(words.as_outcome, _names(covariates))) or "1"
-        (treat,), size = _names([treat]), next(iter(_names(size)), None)
-        design = design_text(treat, _names(cluster), size, ref, prob, _names(id))
-        formula = f"{left} ~ {terms} | {design}"
-        self._build(formula, data, namespace, subset, missing, engine, cluster_terms)
+        columns = {
+            "cluster": cluster,
+            "treat": [treat],
+            "size": size,
+            "blocks": blocks,
+            "strata": strata,
+            "weights": weights,
+            "id": id,
+        }
+        if strata_weights is not None and strata is None:
+            raise GCEError("strata_weights= says how strata are pooled. Give strata= too.")
+        design = design_text(
+            {word: _names(given) for word, given in columns.items()},
+            {"treat": {"ref": ref, "prob": prob}, "strata": {"weights": strata_weights}},
+        )
+        self._build(
+            f"{left} ~ {terms} | {design}",
+            data,
+            namespace,
+            subset=subset,
+            missing=missing,
+            engine=engine,
+            cluster_terms=cluster_terms,
+            horizon=horizon,
+            censoring=censoring,
+            response=response,
+        )
 
     @classmethod
     def from_formula(
@@ -103,6 +143,10 @@ class GCE:
         engine: str = "formulaic",
         cluster_terms: bool = False,
         eval_env: Any = 0,
+        *,
+        horizon: float | str | datetime.timedelta | None = None,
+        censoring: str | Sequence[str] | None = None,
+        response: str | Sequence[str] | None = None,
     ) -> GCE:
         """Build a model from ``contrast ~ covariates | cluster(id) + treat(arm)``.
 
@@ -117,9 +161,10 @@ class GCE:
             changed.
         subset : array, Series or str, optional
             The rows to use: True or False for each, index labels, or text like ``"age > 18"``.
-        missing : {"drop", "raise", "tie"}
-            Use complete cases; stop; or let a missing outcome tie at its level, and fill and
-            flag a missing covariate.
+        missing : {"drop", "raise", "tie", "weight"}
+            Use complete cases; stop; let a missing outcome tie at its level; or weight those whose
+            outcomes were seen by their inverse chance of that. The last two fill and flag a
+            missing covariate.
         engine : {"formulaic", "patsy"}
             The library that codes the covariates.
         cluster_terms : bool
@@ -127,6 +172,14 @@ class GCE:
         eval_env : int or dict
             Where to find your functions and constants: a number of frames above the caller, a
             dict, or -1 for nowhere.
+        horizon : float, str or timedelta, optional
+            Estimate the effect on complete histories up to this time, whatever the censoring.
+            Durations take one with a unit, like ``"2 years"``.
+        censoring : str, optional
+            With ``horizon``: baseline terms on which censoring may depend, like ``"age + sex"``.
+        response : str, optional
+            With ``missing="weight"``: terms on which being seen may depend. They may be measured
+            after baseline. The default is the covariates.
 
         Returns
         -------
@@ -142,12 +195,25 @@ class GCE:
         """
         model = cls.__new__(cls)
         namespace = caller_namespace(eval_env, 1)
-        model._build(formula, data, namespace, subset, missing, engine, cluster_terms)
+        model._build(
+            formula,
+            data,
+            namespace,
+            subset=subset,
+            missing=missing,
+            engine=engine,
+            cluster_terms=cluster_terms,
+            horizon=horizon,
+            censoring=censoring,
+            response=response,
+        )
         return model
 
-    def _build(self, formula: str, data: Any, namespace: Mapping[str, Any], *settings: Any) -> None:
+    def _build(self, formula: str, data: Any, namespace: Mapping[str, Any], **options: Any) -> None:
         self._formula = formula
-        self._trial = build_trial(parse(formula, namespace), data, namespace, *settings)
+        self._trial = build_trial(
+            make_recipe(parse(formula, namespace), data, namespace, **options)
+        )
 
     @property
     def formula(self) -> str:
@@ -185,7 +251,8 @@ class GCE:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The response and the design of a working model, with a row for each pair across arms.
 
-        A GLM of the first frame on the second gives ``working_models[side].params``.
+        A GLM of the first frame on the second gives ``working_models[side].params``. If the
+        pairs are weighted, by blocks or for attrition, their index has a level ``weight``.
 
         Parameters
         ----------

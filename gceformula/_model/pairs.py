@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gceformula._errors import GCEError, check_choice, check_count
+from gceformula._grouping import Grouping, run_positions
 from gceformula._sample import SIDES
 from gceformula._trial.trial import Trial
 from gceformula._working.parametric import distinct
@@ -14,17 +15,28 @@ from gceformula._working.parametric import distinct
 def pim_design(trial: Trial, side: str, max_pairs: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     check_choice("side", side, SIDES)
     sample, names = trial.sample, trial.covariates.names
-    treated, control = (np.sort(sample.person[arm]) for arm in sample.arms)
-    n_pairs = len(treated) * len(control)
+    strata, weight = np.zeros(len(sample.person), dtype=np.intp), np.ones(len(sample.person))
+    if sample.strata is not None:
+        strata[sample.person] = sample.strata.rows.codes
+    if sample.standing is not None:
+        weight[sample.person] = sample.standing
+    treated, control = (np.sort(sample.person[arm][sample.seen[arm]]) for arm in sample.arms)
+    opponents = Grouping(strata).take(control)
+    n_opponents = opponents.counts[strata[treated]]
+    n_pairs = int(n_opponents.sum())
     if n_pairs > check_count("max_pairs", max_pairs, 1):
         raise GCEError(
             f"pim_design() would need {n_pairs:,} rows and about "
             f"{n_pairs * (len(names) + 4) * 8 / 1e6:,.0f} MB, and its limit is {max_pairs:,} "
             "rows. fit() does not need it. Use subset=, or raise max_pairs=."
         )
-    left, right = np.repeat(treated, len(control)), np.tile(control, len(treated))
+    left = np.repeat(treated, n_opponents)
+    right = control[opponents.order[run_positions(opponents.starts[strata[treated]], n_opponents)]]
     labels = trial.index.to_flat_index()
-    index = pd.MultiIndex.from_arrays([labels[left], labels[right]], names=["treated", "control"])
+    levels = {"treated": labels[left], "control": labels[right]}
+    if sample.standing is not None:
+        levels["weight"] = weight[left] * weight[right]
+    index = pd.MultiIndex.from_arrays(list(levels.values()), names=list(levels))
     x = trial.covariates.values
     design = np.column_stack([np.ones(n_pairs), x[left] - x[right]])
     share = sample.comparison.shares(left, right)[SIDES.index(side)]

@@ -16,6 +16,7 @@ from gceformula._results import report, scales
 from gceformula._results.effects import effects_table
 from gceformula._results.estimates import Estimates, whole_if_possible
 from gceformula._results.record import Clusters, PooledRecord, Record
+from gceformula._results.strata import MOST_SHOWN, strata_block, stratum_table
 from gceformula._results.summary import Block, Summary
 from gceformula._sample import ESTIMANDS, SIDES
 from gceformula._typing import Array
@@ -86,6 +87,15 @@ class Findings:
         net = (won - lost).round(14)
         return table.assign(win_ratio=won / lost, win_odds=(1 + net) / (1 - net), net_benefit=net)
 
+    def fits(self) -> tuple[Record, ...]:
+        """The records behind these findings."""
+        return (self.record,)
+
+    def by_stratum(self, alpha: float) -> pd.DataFrame:
+        if self.record.strata is None:
+            raise GCEError("This fit has no strata. Add strata() to the formula.")
+        return stratum_table(self.fits(), alpha)
+
     def learner_weights(self) -> pd.DataFrame | None:
         learned = self.record.learned
         if learned is None or not learned.candidates:
@@ -103,7 +113,7 @@ class Findings:
         facts = [
             *report.trial_facts(record.text, record.facts),
             *report.method_facts(record.text, record.facts, record.fit),
-            *report.interval_facts(record.kind, record.fit, self.reference()),
+            *report.interval_facts(record.kind, record.fit, self.reference(), record.facts),
         ]
         blocks = [
             report.effects_block(self.effects(alpha), alpha, self.params.use_t),
@@ -113,6 +123,10 @@ class Findings:
         if r_squared is not None:
             blocks += report.learner_blocks(self.learner_weights(), r_squared)
         notes = [*self.reasons(), *record.facts.notes, *record.fit.notes]
+        if record.strata is not None and len(record.strata.labels) <= MOST_SHOWN:
+            blocks.insert(1, strata_block(self.by_stratum(alpha), alpha))
+        elif record.strata is not None:
+            notes.append("effects_by_stratum() gives the effects in each stratum.")
         return Summary("Generalized causal effects", blocks, notes)
 
 

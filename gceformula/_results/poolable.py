@@ -41,6 +41,7 @@ def check_poolable(records: Sequence[Record]) -> None:
     _check_fields([record.fit for record in records])
     _check_scales(records)
     _check_clusters(records)
+    _require_equal("strata", [r.strata and r.strata.labels.tolist() for r in records])
     _warn_of_copies(records)
 
 
@@ -62,7 +63,7 @@ def _check_fields(parts: Sequence[Any]) -> None:
 
 def _gaps_analysed(facts: Facts) -> dict[str, tuple[int, ...]]:
     """The missing values that stayed in the analysis. A row always needs its design's columns."""
-    if facts.missing_policy == "drop":
+    if facts.missing_policy == "drop" and facts.horizon is None:
         return {}
     design = (facts.arm, facts.cluster, facts.size)
     return {each.column: each.by_arm[:2] for each in facts.missing if each.column not in design}

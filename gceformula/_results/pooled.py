@@ -11,7 +11,7 @@ import pandas as pd
 from gceformula._errors import GCEError, held_warnings, listing, warn
 from gceformula._results.findings import Findings, findings_from
 from gceformula._results.poolable import check_poolable, matching_clusters
-from gceformula._results.record import PooledRecord
+from gceformula._results.record import PooledRecord, Record
 from gceformula._results.results import GCEResults, findings_of
 from gceformula._results.rubin import PooledEstimates, rubins_rules
 from gceformula._typing import Array
@@ -100,6 +100,9 @@ class PooledFindings(Findings):
         if len(undefined):
             return [f"Not finite in every imputation: {listing(undefined, quote=False)}."]
         return super().reasons()
+
+    def fits(self) -> tuple[Record, ...]:
+        return self.source.imputations
 
     def pull(self) -> Array:
         """The mean of each cluster's pull in the imputations."""

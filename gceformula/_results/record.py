@@ -66,6 +66,20 @@ class Clusters:
     sizes: Array
     influence: Array  # (clusters, lambdas): each cluster's term in the sandwich
     fold: Array | None  # in the first split, if the fit was cross-fitted
+    unit: Array | None = None  # with blocks: the code of the jackknife's unit
+    group: Array | None = None  # and of that unit's group
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByStratum:
+    """Each stratum's own estimate."""
+
+    labels: pd.Index
+    people: Array  # (strata, arms)
+    weights: Array  # (strata, estimands)
+    lambdas: Array  # (strata, lambdas)
+    cov: Array
+    df: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +118,7 @@ class Record:
     clusters: Clusters | None  # None once saved without cluster()
     working_models: tuple[WorkingFit, ...]
     learned: Learning | None
+    strata: ByStratum | None = None
 
     def shareable(self) -> Record:
         """Without cluster(), a cluster is a participant, so values by cluster are left out."""

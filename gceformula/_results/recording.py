@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.covariance import COVARIANCES
 from gceformula._estimation.methods import CrossFitted, ModelRobust
 from gceformula._results.record import (
+    ByStratum,
     Clusters,
     FitSettings,
     Learning,
@@ -41,6 +43,10 @@ def make_records(
     clusters = Clusters(
         labels=trial.labels, sizes=trial.sample.sizes, influence=analysis.influence(), fold=fold
     )
+    if trial.sample.blocks is not None:
+        units = trial.sample.units
+        clusters = replace(clusters, unit=units.clusters.codes, group=units.cluster_groups.codes)
+    strata = _by_stratum(trial, analysis)
     working_models = _working_models(robust, trial.covariates.terms) if robust else ()
     learned = _learned(crossed, options.learner is None) if crossed else None
 
@@ -75,6 +81,7 @@ def make_records(
                 clusters=clusters,
                 working_models=working_models,
                 learned=learned,
+                strata=strata,
             )
         )
     return records
@@ -103,6 +110,14 @@ def _levels(contrast: Contrast, analysis: Analysis) -> Levels:
         shares=np.mean([each.levels for each in analysis.flat], axis=0),
         weights=weights,
     )
+
+
+def _by_stratum(trial: Trial, analysis: Analysis) -> ByStratum | None:
+    if trial.strata is None:
+        return None
+    cells = trial.sample.cells
+    people = np.column_stack(cells.arm_totals(cells.counts))
+    return ByStratum(labels=trial.strata, people=people, **analysis.strata()._asdict())
 
 
 def _folds(first_splits: Sequence[CrossFitted], n_clusters: int) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from gceformula._results.design_report import attrition_rows, design_facts, response_text
 from gceformula._results.record import FitSettings, ModelText
 from gceformula._results.scales import ESTIMAND_NAMES, Kind
 from gceformula._results.summary import Block, interval_header, number, p_value
@@ -16,6 +17,11 @@ _COVARIANCES = {
     "sandwich": "cluster sandwich",
     "sandwich_df": "cluster sandwich times m/(m-4)",
     "bootstrap": "bootstrap of clusters within arms",
+}
+_COVARIANCES_IN_BLOCKS = {
+    "jackknife": "jackknife that follows the blocks",
+    "sandwich": "sandwich that follows the blocks",
+    "bootstrap": "Rao-Wu bootstrap that follows the blocks",
 }
 _MEASURES = {"ate": "Average treatment effect", "difference": "Difference in mean score"}
 
@@ -51,12 +57,18 @@ def trial_facts(model: ModelText, facts: Facts) -> list[list[str]]:
         rows.append(["Clusters:", "none given, so each row is its own cluster"])
     if facts.size:
         rows.append(["Sizes:", f"source populations from {facts.size}"])
+    rows += design_facts(facts)
     if facts.outside_subset:
         rows.append(["Subset:", f"{facts.outside_subset:,} rows are outside it"])
     if not facts.missing:
         rows.append(["Missing:", "none, and no rows dropped"])
     elif facts.missing_policy == "tie":
         rows.append(["Missing:", "outcomes tie at their level; covariates are filled and flagged"])
+    elif facts.missing_policy == "weight":
+        rows.append(["Missing:", response_text(facts)])
+    elif facts.horizon is not None:
+        text = "outcomes tie for those who could not have them"
+        rows.append(["Missing:", f"{sum(facts.dropped):,} incomplete rows dropped; {text}"])
     else:
         rows.append(["Missing:", f"{sum(facts.dropped):,} incomplete rows dropped"])
     return rows
@@ -92,9 +104,10 @@ def method_facts(model: ModelText, facts: Facts, fit: FitSettings) -> list[list[
     return rows
 
 
-def interval_facts(kind: Kind, fit: FitSettings, reference: str) -> list[list[str]]:
+def interval_facts(kind: Kind, fit: FitSettings, reference: str, facts: Facts) -> list[list[str]]:
     """``reference`` names the distribution, as in "t with 22 df"."""
-    text = _COVARIANCES[fit.cov_type]
+    has_blocks = facts.blocks or (facts.strata and facts.strata.serve_as_blocks)
+    text = (_COVARIANCES_IN_BLOCKS if has_blocks else _COVARIANCES)[fit.cov_type]
     if fit.cov_type == "bootstrap":
         text += f" ({fit.n_bootstrap:,} draws)"
     text += f"; {reference}"
@@ -107,14 +120,17 @@ def arms_block(facts: Facts) -> Block:
     """The counts by arm."""
     counts = [("Clusters", [*facts.clusters, 0]), ("People analysed", [*facts.people, 0])]
     counts += [(f"Events in {each.event}", [*each.by_arm, 0]) for each in facts.events]
+    if any(facts.left_out):
+        counts.append(("Rows left out by the design", [*facts.left_out, 0]))
     if facts.missing:
         counts.append(("Rows dropped", list(facts.dropped)))
         counts += [(f"Missing {each.column}", list(each.by_arm)) for each in facts.missing]
     width = 3 if facts.dropped[2] else 2
-    return Block(
-        ["", *("treated", "control", "no arm")[:width], "total"],
-        [[label, *(f"{n:,}" for n in (*each[:width], sum(each)))] for label, each in counts],
-    )
+    rows = [[label, *(f"{n:,}" for n in (*each[:width], sum(each)))] for label, each in counts]
+    if facts.attrition is not None:
+        for *by_arm, both in attrition_rows(facts.attrition, facts.people):
+            rows.append([*by_arm, *[""] * (width - 2), both])
+    return Block(["", *("treated", "control", "no arm")[:width], "total"], rows)
 
 
 def learner_blocks(weights: pd.DataFrame | None, r_squared: pd.DataFrame) -> list[Block]:

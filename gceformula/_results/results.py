@@ -133,6 +133,22 @@ class GCEResults(Inference):
         check_alpha(alpha)
         return self._findings.effects(alpha, symmetric=scale == "linear")
 
+    def effects_by_stratum(self, alpha: float = 0.05) -> pd.DataFrame:
+        """With ``strata()``: each stratum's own effects, and its weight in the pooled ones.
+
+        The intervals come from the jackknife, with the working model and any estimated weights
+        held fixed. A stratum with one cluster in an arm has none.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``stratum``, ``estimand`` and ``measure``, with the columns of
+            :meth:`effects`, ``weight``, and the people in each arm as ``n_treated`` and
+            ``n_control``.
+        """
+        check_alpha(alpha)
+        return self._findings.by_stratum(alpha)
+
     def delta_method(self, f: Callable[[float, float], float], alpha: float = 0.05) -> pd.DataFrame:
         """Estimate any smooth ``f(lambda_1, lambda_0)``, with a row for each estimand.
 
@@ -189,7 +205,8 @@ class GCEResults(Inference):
             observed one, all are used and the test is exact.
         blocks : str, array or dict, optional
             The randomization's pairs or strata: a column's name, a value for each row, or a
-            dict by cluster. Each block keeps its number of treated clusters.
+            dict by cluster. Each block keeps its number of treated clusters. The formula's own
+            ``blocks()``, or strata of whole clusters, always apply.
         random_state, n_jobs, progress
             As for :meth:`GCE.fit`.
 
@@ -211,8 +228,10 @@ class GCEResults(Inference):
         alpha: float = 0.05,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        *,
+        horizons: Sequence[Any] | None = None,
     ) -> pd.DataFrame:
-        """Refit over a grid of thresholds, weights and priorities, on the same rows.
+        """Refit over a grid of thresholds, weights and priorities, or over time.
 
         Parameters
         ----------
@@ -227,6 +246,8 @@ class GCEResults(Inference):
             The intervals have level ``1 - alpha``.
         n_jobs, progress
             As for :meth:`GCE.fit`.
+        horizons : list, optional
+            Values for the ``horizon`` of :func:`gce`. The other settings keep the fit's rows.
 
         Returns
         -------
@@ -235,7 +256,7 @@ class GCEResults(Inference):
             columns of :meth:`effects`.
         """
         return self._refitter("sensitivity").sensitivity(
-            thresholds, weights, orders, alpha, n_jobs, progress
+            thresholds, weights, orders, alpha, n_jobs, progress, horizons
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:

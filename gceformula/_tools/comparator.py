@@ -82,6 +82,11 @@ class GlobalWinProbability:
             raise GCEError(f"A win probability needs wins, and {model.contrast} has none.")
         trial = trial_of(model)
         sample = trial.sample
+        if sample.strata or sample.standing is not None or sample.sampling is not None:
+            raise GCEError(
+                "The global win probability's mixed model has no blocks, strata or weights. "
+                "Leave them out, or use gce(), whose win_probability allows for them."
+            )
         sums = sample.across_arms(np.ones((len(sample.person), 1)))
         n_treated, n_control = sample.arm_counts
         net = [

@@ -29,7 +29,7 @@ from gceformula._results.results import findings_of
 from gceformula._results.scales import MEASURES, kind_of
 from gceformula._sample import ESTIMANDS
 from gceformula._tools.generators import Drawn, Generated, check_trials, drawn
-from gceformula._tools.runs import portable, report_failures, split_options
+from gceformula._tools.runs import MODEL_OPTIONS, portable, report_failures, split_options
 
 
 def power(
@@ -84,7 +84,7 @@ def power(
     ['n_clusters', 'estimand', 'measure', 'power', 'mc_error', 'n_runs', 'n_failed']
     """
     check_alpha(alpha)
-    namespace = portable(caller_namespace(eval_env, 1), formula, options.get("subset"))
+    namespace = portable(caller_namespace(eval_env, 1), formula, *map(options.get, MODEL_OPTIONS))
     measures = MEASURES[kind_of(parse(formula, namespace).contrast)]
     measure = next(iter(measures)) if measure is None else measure
     check_choice("measure", measure, measures)

@@ -14,7 +14,7 @@ from gceformula._errors import GCEError, counted, warn
 from gceformula._model.model import GCE
 from gceformula._syntax import Nodes, scan
 
-MODEL_OPTIONS = ("subset", "missing", "engine", "cluster_terms")
+MODEL_OPTIONS = ("subset", "missing", "engine", "cluster_terms", "horizon", "censoring", "response")
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -31,7 +31,7 @@ from gceformula._sample import ESTIMANDS
 from gceformula._tools.comparator import GlobalWinProbability
 from gceformula._tools.generators import Drawn, Generated, check_trials, drawn
 from gceformula._tools.performance import performance, true_measures
-from gceformula._tools.runs import portable, report_failures, split_options
+from gceformula._tools.runs import MODEL_OPTIONS, portable, report_failures, split_options
 from gceformula._typing import Array
 
 
@@ -107,7 +107,7 @@ def simulate(
         raise GCEError("simulate() takes a function that makes a trial. power() takes a pilot.")
     if n_clusters is not None:
         check_count("n_clusters", n_clusters, 1)
-    namespace = portable(caller_namespace(eval_env, 1), formula, options.get("subset"))
+    namespace = portable(caller_namespace(eval_env, 1), formula, *map(options.get, MODEL_OPTIONS))
     kind = kind_of(parse(formula, namespace).contrast)
     true_values = true_measures(kind, {} if truth is None else truth)
     cov_types = [cov_types] if isinstance(cov_types, str) else list(cov_types)

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from gceformula._contrasts.objects import Repeated, leaves, recurrences
 from gceformula._errors import warn
-from gceformula._formula.spec import Spec
 from gceformula._formula.terms import Term, expand
+from gceformula._syntax import Nodes, fault
 from gceformula._trial import checks, scales
+from gceformula._trial.recipe import Recipe
+from gceformula._trial.repeats import Repeats, read_repeats
 from gceformula._trial.scope import Bound
 from gceformula._trial.table import Table
 from gceformula._trial.times import with_comparable_times
@@ -19,61 +22,126 @@ from gceformula._typing import Array
 
 
 @dataclass(frozen=True)
+class Terms:
+    """One right-hand side with its names resolved, and the view of the table that it reads."""
+
+    terms: list[Term]
+    factors: dict[str, Bound]  # the expressions that the terms multiply
+    table: Table
+
+    @property
+    def texts(self) -> tuple[str, ...]:
+        return tuple(sorted(":".join(factor.text for factor in term) for term in self.terms))
+
+    def gaps(self) -> dict[str, Array]:
+        return _gaps(self.factors.values(), self.table)
+
+
+@dataclass(frozen=True)
 class Binding:
-    """A formula whose names are resolved, and the view of the table that each side reads."""
+    """A formula whose names are resolved, with the terms of any models of attrition."""
 
     outcomes: dict[str, Bound]
     outcome_table: Table
-    terms: list[Term]
-    factors: dict[str, Bound]  # the expressions that the terms multiply
-    covariate_table: Table
+    repeats: dict[tuple[str, ...], Repeats]  # the times of each Recurrent()
+    covariates: Terms
+    censoring: Terms | None
+    response: Terms | None
     notes: list[str]  # on columns that were not read as they are stored
 
     @property
+    def sides(self) -> list[Terms]:
+        return [each for each in (self.covariates, self.censoring, self.response) if each]
+
+    @property
     def expressions(self) -> list[Bound]:
-        return [*self.outcomes.values(), *self.factors.values()]
+        return [*self.outcomes.values(), *(b for side in self.sides for b in side.factors.values())]
 
-    def gaps(self) -> dict[str, Array]:
-        """The missing cells of each column that an outcome or a covariate uses."""
-        found: dict[str, Array] = {}
-        sides = (self.outcomes, self.outcome_table), (self.factors, self.covariate_table)
-        for bounds, table in sides:
-            for name, as_labels in (use for bound in bounds.values() for use in bound.uses):
-                found[name] = table.column(name, as_labels).isna().to_numpy() | found.get(
-                    name, False
-                )
-        return found
+    def outcome_gaps(self) -> dict[str, Array]:
+        lists = {times[0]: ~each.known for times, each in self.repeats.items() if len(times) == 1}
+        return _gaps(self.outcomes.values(), self.outcome_table) | lists
 
 
-def bind_formula(
-    spec: Spec, table: Table, namespace: Mapping[str, Any], functions: Mapping[str, Any]
-) -> Binding:
+def _gaps(bounds: Iterable[Bound], table: Table) -> dict[str, Array]:
+    """The missing cells of each column that the expressions use."""
+    uses = (use for bound in bounds for use in bound.uses)
+    return merged(
+        {name: table.column(name, as_labels).isna().to_numpy()} for name, as_labels in uses
+    )
+
+
+def merged(gaps: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
+    found: dict[str, Array] = {}
+    for name, mask in (item for each in gaps for item in each.items()):
+        found[name] = mask | found.get(name, False)
+    return found
+
+
+def bind_formula(recipe: Recipe, table: Table, functions: Mapping[str, Any]) -> Binding:
     """``functions`` are those that only covariates may call."""
-    outcomes = {
-        text: Bound(text, nodes, table, namespace, {}) for text, nodes in spec.places.items()
-    }
+    spec, namespace = recipe.spec, recipe.namespace
+    named = {text: Bound(text, nodes, table, namespace, {}) for text, nodes in spec.places.items()}
     used = {table.require(node) for node in spec.design.columns}
-    used = used.union(*(bound.columns for bound in outcomes.values()))
-    terms, factors = _bind_terms(spec, table, namespace, functions, used)
-    checks.check_roles(spec.design, outcomes.values(), list(factors.values()))
+    used = used.union(*(bound.columns for bound in named.values()))
+    terms, factors = _bind_terms(spec.covariates, table, namespace, functions, used)
+    checks.check_roles(spec.design, named.values(), list(factors.values()))
     checks.warn_of_unreached_levels(spec.contrast)
+
+    lists = dict.fromkeys(each.times for each in recurrences(spec.contrast))
+    only_times = {text for times in lists for text in times}
+    for leaf in leaves(spec.contrast):
+        only_times -= {leaf.end} if isinstance(leaf, Repeated) else set(leaf.outcomes)
+    outcomes = {text: bound for text, bound in named.items() if text not in only_times}
 
     table = with_comparable_times(table, [*outcomes.values(), *factors.values()])
     outcome_table, outcome_notes = scales.outcome_table(table, outcomes.values())
     covariate_table, covariate_notes = scales.covariate_table(table, factors.values())
-    notes = [*outcome_notes, *_numbers_from_text(factors, table), *covariate_notes]
-    return Binding(outcomes, outcome_table, terms, factors, covariate_table, notes)
+
+    def weighting(nodes: Nodes | None) -> Terms | None:
+        if nodes is None:
+            return None
+        own_terms, own = _bind_terms(nodes, table, namespace, functions, used)
+        return Terms(own_terms, own, scales.covariate_table(table, own.values())[0])
+
+    binding = Binding(
+        outcomes,
+        outcome_table,
+        {times: read_repeats(times, named, table) for times in lists},
+        Terms(terms, factors, covariate_table),
+        weighting(recipe.censoring),
+        weighting(recipe.response),
+        [*outcome_notes, *_numbers_from_text(factors, table), *covariate_notes],
+    )
+    _refuse_outcomes(binding.censoring, named.values(), "censoring= takes baseline values only")
+    gaps = (
+        {name for name, mask in binding.outcome_gaps().items() if mask.any()}
+        if binding.response
+        else set()
+    )
+    lacking = [bound for bound in named.values() if bound.columns & gaps]
+    _refuse_outcomes(binding.response, lacking, "Its missing values cannot explain themselves")
+    return binding
+
+
+def _refuse_outcomes(terms: Terms | None, outcomes: Iterable[Bound], reason: str) -> None:
+    factors = [] if terms is None else list(terms.factors.values())
+    for outcome in outcomes:
+        if outcome.columns <= set().union(*(factor.columns for factor in factors)):
+            raise fault(
+                f"{outcome.text} is an outcome. {reason}, so remove this term.",
+                next(each.nodes for each in reversed(factors) if each.columns & outcome.columns),
+            )
 
 
 def _bind_terms(
-    spec: Spec,
+    nodes: Nodes,
     table: Table,
     namespace: Mapping[str, Any],
     functions: Mapping[str, Any],
     used: set[str],
 ) -> tuple[list[Term], dict[str, Bound]]:
     """Expand once to see which columns the formula names, and again if ``.`` needs the rest."""
-    written = expand(spec.covariates)
+    written = expand(nodes)
     for typed in written.powers:
         warn(f"{typed} asks for interactions and adds no power, as in R. Write I({typed}).")
     factors = {
@@ -84,7 +152,7 @@ def _bind_terms(
     if written.has_dot:
         used = used.union(*(bound.columns for bound in factors.values()))
         used = {table.spelling(name) for name in used}
-        terms = expand(spec.covariates, [name for name in table.names if name not in used]).terms
+        terms = expand(nodes, [name for name in table.names if name not in used]).terms
     return terms, {
         f.text: factors.get(f.text) or Bound(f.text, f.nodes, table, namespace, functions)
         for term in terms

@@ -2,77 +2,92 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from gceformula._contrasts.comparison import Comparison
-from gceformula._errors import DataError, check_choice, listing, warn
-from gceformula._formula.spec import Spec
-from gceformula._linalg import independent_columns
+from gceformula._contrasts.objects import Contrast, Custom, Diff, recurrences
+from gceformula._errors import DataError, listing, warn
 from gceformula._sample import Sample
 from gceformula._trial import covariates
-from gceformula._trial.binding import Binding, bind_formula
+from gceformula._trial.attrition import with_attrition
+from gceformula._trial.binding import Binding, Terms, bind_formula
+from gceformula._trial.blocks import comparable_rows, warn_of_pairs_as_covariates, with_design
 from gceformula._trial.engines import ENGINES
 from gceformula._trial.facts import EventCount, Facts, Scale
+from gceformula._trial.follow_up import Histories, cut_at, horizon_text
 from gceformula._trial.layout import Layout, lay_out, read_allocation
-from gceformula._trial.missing import check_policy, select_rows
-from gceformula._trial.outcomes import (
-    Outcome,
-    check_units,
-    describe_scales,
-    event_times,
-    read_outcome,
-)
+from gceformula._trial.missing import by_arm, select_rows
+from gceformula._trial.outcomes import check_units, describe_scales, event_times, read_outcome
 from gceformula._trial.people import check_people
-from gceformula._trial.subset import chosen_rows
-from gceformula._trial.table import Table, as_frame
+from gceformula._trial.recipe import Recipe, Variables
+from gceformula._trial.repeats import event_lists
+from gceformula._trial.table import Table
 from gceformula._trial.trial import Trial
 from gceformula._typing import Array
 
 
-def build_trial(
-    spec: Spec,
-    data: Any,
-    namespace: Mapping[str, Any],
-    subset: Any,
-    missing: str,
-    engine: str,
-    cluster_terms: bool,
-) -> Trial:
+def build_trial(recipe: Recipe) -> Trial:
     """Check the data against the formula, and turn them into the arrays that are fitted."""
-    check_policy(missing, spec.contrast)
-    check_choice("engine", engine, ENGINES)
-    design = spec.design
+    spec, design, engine = recipe.spec, recipe.spec.design, ENGINES[recipe.engine]
+    table, variables = Table(recipe.frame, recipe.rows), Variables(recipe.namespace)
+    if len(table) == 0:
+        raise DataError(f"{'subset= leaves' if len(table.frame) else 'The data have'} no rows.")
 
     # What the formula's names refer to.
-    table = _chosen_table(data, subset, namespace)
     cluster_values = covariates.ClusterTerms()
-    functions = covariates.covariate_functions(ENGINES[engine], cluster_values)
-    binding = bind_formula(spec, table, namespace, functions)
+    functions = covariates.covariate_functions(engine, cluster_values)
+    binding = bind_formula(replace(recipe, namespace=variables), table, functions)
 
     # Who was randomized to what.
     allocation = read_allocation(table, design)
     doubts = check_people(table, spec, binding.outcomes, allocation.cluster, allocation.arm)
 
     # Who is analysed. Until they are laid out, rows and clusters keep their first positions.
-    selection = select_rows(spec, table, binding, allocation, missing)
-    layout = lay_out(allocation, selection.rows, table, design)
+    selection = select_rows(recipe, table, binding, allocation)
+    seen = selection.follow_up.complete & selection.responded
+    rows, left_out = comparable_rows(allocation, selection.rows, seen, recipe.missing != "raise")
+    layout, arm = lay_out(allocation, rows, table, design), allocation.arm[rows]
+    analysed = Table(table.frame, table.rows[rows])
     cluster_values.cluster, cluster_values.sizes = layout.cluster, layout.sizes
+    if not design.blocks:
+        factors = binding.covariates.factors.values()
+        doubts += warn_of_pairs_as_covariates(factors, table, allocation, rows)
 
     # Their outcomes and covariates.
-    outcomes = _read_outcomes(spec, binding, layout.rows)
-    columns = covariates.build_columns(
-        binding.terms, binding.factors, binding.covariate_table, layout.rows, ENGINES[engine]
-    )
-    if cluster_terms:
-        columns = _with_cluster_terms(columns, cluster_values, means=design.size is None)
-    columns, aliases = _without_aliases(columns, layout)
+    def columns_of(terms: Terms) -> covariates.Columns:
+        return covariates.build_columns(terms.terms, terms.factors, terms.table, rows, engine)
 
+    whole = histories = _read_histories(spec.contrast, binding, rows)
+    if recipe.horizon is not None:
+        histories = cut_at(recipe.horizon, spec.contrast, whole, table.frame.index[analysed.rows])
+    columns = columns_of(binding.covariates)
+    if recipe.cluster_terms:
+        columns = _with_cluster_terms(columns, cluster_values, means=design.size is None)
+
+    # Their weights.
+    sample = _unweighted_sample(spec.contrast, layout, histories, columns)
+    designed = with_design(sample, allocation, layout, design)
+    weighted = with_attrition(
+        designed.sample,
+        recipe,
+        selection,
+        rows,
+        whole,
+        censoring=columns_of(binding.censoring).values if binding.censoring else None,
+        response=columns_of(binding.response).values if binding.response else columns.values,
+        arms=allocation.arm_labels,
+    )
+    sample, columns, aliases = _without_aliases(weighted.sample, columns)
+
+    outcomes = histories.outcomes
+    notes = [*describe_scales(outcomes), *binding.notes, *doubts, *selection.notes, *left_out]
+    lost = np.subtract(by_arm(allocation.arm[selection.rows]), by_arm(arm))
     facts = Facts(
-        covariates=tuple(sorted(":".join(f.text for f in term) for term in binding.terms)),
-        cluster_terms=bool(cluster_terms),
+        covariates=binding.covariates.texts,
+        cluster_terms=recipe.cluster_terms,
         arm=design.treat.value,
         arms=tuple(allocation.arm_labels),
         cluster=layout.labels.name if design.cluster else None,
@@ -81,34 +96,39 @@ def build_trial(
         clusters=layout.clusters_by_arm,
         people=tuple(layout.people_by_arm.tolist()),
         outside_subset=len(table.frame) - len(table),
-        missing_policy=selection.policy,
+        missing_policy=recipe.missing,
         missing=selection.missing,
         dropped=selection.dropped,
         scales=tuple(Scale(text, o.levels, o.in_steps) for text, o in outcomes.items() if o.levels),
-        notes=(*describe_scales(outcomes), *binding.notes, *doubts, *selection.notes, *aliases),
-        events=_count_events(spec, outcomes, allocation.arm[layout.rows]),
+        notes=(*notes, *designed.notes, *weighted.notes, *aliases),
+        events=tuple(_count_events(spec.contrast, histories, arm)),
+        blocks=designed.blocks,
+        strata=designed.strata,
+        weights=design.weights.value if design.weights else None,
+        left_out=tuple(lost[:2].tolist()),
+        horizon=None if recipe.horizon is None else horizon_text(recipe.horizon),
+        censoring=binding.censoring.texts if binding.censoring else (),
+        response=(binding.response or binding.covariates).texts
+        if recipe.missing == "weight"
+        else (),
+        attrition=weighted.attrition,
     )
-    sample = _sample(spec, layout, outcomes, columns)
-    analysed = Table(table.frame, table.rows[layout.rows])
-    return Trial(sample, outcomes, columns, layout.labels, analysed, facts)
+    recipe = replace(recipe, namespace=variables.used())
+    return Trial(sample, outcomes, columns, layout.labels, analysed, facts, designed.labels, recipe)
 
 
-def _chosen_table(data: Any, subset: Any, namespace: Mapping[str, Any]) -> Table:
-    frame = as_frame(data)
-    table = Table(frame, chosen_rows(frame, subset, namespace))
-    if len(table) == 0:
-        raise DataError(f"{'subset= leaves' if len(frame) else 'The data have'} no rows.")
-    return table
-
-
-def _read_outcomes(spec: Spec, binding: Binding, rows: Array) -> dict[str, Outcome]:
-    times = event_times(spec.contrast)
+def _read_histories(contrast: Contrast, binding: Binding, rows: Array) -> Histories:
+    table, times = binding.outcome_table, event_times(contrast)
     outcomes = {
-        text: read_outcome(bound, binding.outcome_table, rows, times.get(text))
+        text: read_outcome(bound, table, rows, times.get(text))
         for text, bound in binding.outcomes.items()
     }
-    check_units(spec.contrast, outcomes)
-    return outcomes
+    check_units(contrast, outcomes)
+    events = {
+        each.times: event_lists(each, binding.repeats[each.times], outcomes[each.end], rows, table)
+        for each in recurrences(contrast)
+    }
+    return Histories(outcomes, events)
 
 
 def _with_cluster_terms(
@@ -121,36 +141,39 @@ def _with_cluster_terms(
     return columns.plus("cluster_size()", clusters.size())
 
 
-def _without_aliases(
-    columns: covariates.Columns, layout: Layout
-) -> tuple[covariates.Columns, list[str]]:
-    kept, _ = independent_columns(columns.values.take(layout.person, axis=0), layout.people_by_arm)
-    if len(kept) == len(columns.names):
-        return columns, []
-    aliased = np.delete(np.array(columns.names, dtype=object), kept)
-    note = (
-        "Dropped as constant, or collinear with the arm and earlier covariates: "
-        f"{listing(aliased, len(aliased), quote=False)}."
-    )
-    warn(note)
-    return columns.take(kept), [note]
-
-
-def _sample(
-    spec: Spec, layout: Layout, outcomes: dict[str, Outcome], columns: covariates.Columns
+def _unweighted_sample(
+    contrast: Contrast, layout: Layout, histories: Histories, columns: covariates.Columns
 ) -> Sample:
-    comparison = Comparison(spec.contrast, {text: each.values for text, each in outcomes.items()})
-    x = columns.values.take(layout.person, axis=0)
-    clusters = np.arange(len(layout.labels))
+    values = {text: each.values for text, each in histories.outcomes.items()}
+    if isinstance(contrast, Diff | Custom):
+        # These cannot tie. Anyone who lacks an outcome has no weight, so any value will do.
+        values = {text: np.nan_to_num(each, nan=np.nanmin(each)) for text, each in values.items()}
+    comparison = Comparison(contrast, values, histories.events)
+    x, clusters = columns.values.take(layout.person, axis=0), np.arange(len(layout.labels))
     return Sample(
         comparison, layout.person, x, clusters, layout.counts, layout.sizes, layout.n_treated
     )
 
 
-def _count_events(spec: Spec, outcomes: dict[str, Outcome], arm: Array) -> tuple[EventCount, ...]:
-    counts = []
-    for event, time in event_times(spec.contrast).items():
-        seen = (outcomes[event].values == 1) & ~np.isnan(outcomes[time].values)
-        control, treated = np.bincount(arm[seen], minlength=2).tolist()
-        counts.append(EventCount(event, (treated, control)))
-    return tuple(counts)
+def _without_aliases(
+    sample: Sample, columns: covariates.Columns
+) -> tuple[Sample, covariates.Columns, list[str]]:
+    kept, _ = sample.independent_columns(sample.x)
+    if len(kept) == len(columns.names):
+        return sample, columns, []
+    aliased = np.delete(np.array(columns.names, dtype=object), kept)
+    others = "the arm" if sample.strata is None else "the arm, the strata"
+    note = (
+        f"Dropped as constant, or collinear with {others} and earlier covariates: "
+        f"{listing(aliased, len(aliased), quote=False)}."
+    )
+    warn(note)
+    return replace(sample, x=sample.x[:, kept]), columns.take(kept), [note]
+
+
+def _count_events(contrast: Contrast, histories: Histories, arm: Array) -> Iterator[EventCount]:
+    for event, time in event_times(contrast).items():
+        happened, when = histories.outcomes[event].values == 1, histories.outcomes[time].values
+        yield EventCount(event, by_arm(arm[happened & ~np.isnan(when)])[:2])
+    for times, lists in histories.events.items():
+        yield EventCount(", ".join(times), by_arm(arm[lists.owners.codes])[:2])

@@ -1,13 +1,17 @@
-"""The cluster and size columns."""
+"""The columns that group the rows, and the size of each cluster."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gceformula._errors import DataError, listing, warn
 from gceformula._formula.spec import Design
-from gceformula._syntax import quote_name
+from gceformula._grouping import Grouping
+from gceformula._syntax import Node, quote_name
 from gceformula._trial.periods import period_column
 from gceformula._trial.table import Table
 from gceformula._typing import Array
@@ -18,11 +22,22 @@ _NOT_PARALLEL = (
 )
 
 
-def read_clusters(table: Table, design: Design) -> tuple[Array, pd.Index]:
-    """By row: a position in the returned labels, or -1 if missing."""
+class Labelled(NamedTuple):
+    """Rows in groups. The labels bear the name of their column or columns."""
+
+    codes: Array  # by row: a position in the labels, or -1 if missing
+    labels: pd.Index
+
+
+def read_clusters(table: Table, design: Design) -> Labelled:
     if not design.cluster:
-        return np.arange(len(table)), table.frame.index[table.rows]
-    first, *others = (table.column(node.value, as_labels=True).array for node in design.cluster)
+        return Labelled(np.arange(len(table)), table.frame.index[table.rows])
+    return read_groups(table, design.cluster)
+
+
+def read_groups(table: Table, columns: Sequence[Node]) -> Labelled:
+    """A group for each combination of the columns' labels."""
+    first, *others = (table.column(node.value, as_labels=True).array for node in columns)
     codes, labels = first.codes.astype(np.intp), first.categories
     for other in others:
         known, width = (codes >= 0) & (other.codes >= 0), len(other.categories)
@@ -31,8 +46,21 @@ def read_clusters(table: Table, design: Design) -> tuple[Array, pd.Index]:
         codes[known] = inverse
         labels = pd.Index([f"{labels[p // width]}:{other.categories[p % width]}" for p in pairs])
     if labels.dtype.kind == "f" and np.isinf(labels).any():
-        raise DataError(f"{design.cluster[0].value!r} holds inf. Give every cluster a label.")
-    return codes, labels.rename(":".join(node.value for node in design.cluster))
+        raise DataError(f"{columns[0].value!r} holds inf. Give every group a label.")
+    return Labelled(codes, labels.rename(":".join(node.value for node in columns)))
+
+
+def check_blocks(blocks: Labelled, clusters: Labelled) -> None:
+    known = (blocks.codes >= 0) & (clusters.codes >= 0)
+    block, members = blocks.codes[known], Grouping(clusters.codes[known], len(clusters.labels))
+    if len(varying := np.unique(members.codes[members.pick(block)[members.codes] != block])):
+        name = blocks.labels.name
+        raise DataError(
+            f"blocks({name}) varies within the clusters {listing(clusters.labels[varying])}, but a "
+            f"cluster is randomized in one block. Mend those rows. If clusters are numbered within "
+            f"each block, write cluster({name}:{clusters.labels.name}); and to compare people only "
+            f"within levels of {name!r}, write strata({name})."
+        )
 
 
 def arm_of_clusters(

@@ -32,10 +32,46 @@ class MissingCount:
 
 @dataclass(frozen=True)
 class EventCount:
-    """How many of the analysed people had the event of one ``Surv()``."""
+    """The analysed people's events in one ``Surv()``, or all of a ``Recurrent()``."""
 
     event: str  # as the formula writes it
     by_arm: tuple[int, ...]  # treated, control
+
+
+@dataclass(frozen=True)
+class BlockLayout:
+    """How many blocks have these numbers of treated and control clusters."""
+
+    treated: int
+    control: int
+    count: int
+
+
+@dataclass(frozen=True)
+class BlockFacts:
+    """The blocks that were analysed."""
+
+    column: str
+    layouts: tuple[BlockLayout, ...]  # the commonest first
+
+
+@dataclass(frozen=True)
+class StrataFacts:
+    """The strata that were analysed, and how they were pooled."""
+
+    column: str
+    count: int
+    pooling: str
+    serve_as_blocks: bool  # in the variance and the permutations
+
+
+@dataclass(frozen=True)
+class Attrition:
+    """By arm: how many people the weights rest on. None for weights that were not used."""
+
+    complete: tuple[int, ...] | None  # followed to the horizon or to the terminal event
+    seen: tuple[tuple[int, int], ...] | None  # out of those who could have had every outcome
+    largest_weight: tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,3 +95,11 @@ class Facts:
     scales: tuple[Scale, ...]  # only the outcomes that have labels
     notes: tuple[str, ...] = field(metadata=MAY_VARY)  # sentences for the summary
     events: tuple[EventCount, ...] = field(default=(), metadata=MAY_VARY)
+    blocks: BlockFacts | None = None
+    strata: StrataFacts | None = None
+    weights: str | None = None  # the column in weights()
+    left_out: tuple[int, ...] = (0, 0)  # rows with a weight of 0, or no other arm in their group
+    horizon: str | None = None
+    censoring: tuple[str, ...] = ()  # the terms of the censoring model
+    response: tuple[str, ...] = ()  # and of the response model
+    attrition: Attrition | None = field(default=None, metadata=MAY_VARY)

@@ -6,26 +6,37 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from gceformula._errors import DataError, counted
 from gceformula._formula.spec import Design
+from gceformula._grouping import Grouping
 from gceformula._trial.arms import read_arms
 from gceformula._trial.checks import warn_of_unlikely_prob
-from gceformula._trial.design import arm_of_clusters, read_clusters, source_sizes
+from gceformula._trial.design import (
+    Labelled,
+    arm_of_clusters,
+    check_blocks,
+    read_clusters,
+    read_groups,
+    source_sizes,
+)
+from gceformula._trial.sampling import read_sampling_weights
 from gceformula._trial.table import Table
 from gceformula._typing import Array
 
 
 @dataclass(frozen=True)
 class Allocation:
-    """The arm and cluster of every row of the table, before any is dropped."""
+    """The design terms of every row of the table, before any is dropped."""
 
     arm: Array  # by row: 1 treated, 0 control, -1 missing
     arm_labels: list[str]  # treated, control
     cluster: Array  # by row: a position in the labels, or -1 if missing
     labels: pd.Index
     is_treated: Array  # by label
+    blocks: Labelled | None
+    strata: Labelled | None
+    weights: Array | None  # by row: the sampling weight
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,7 @@ class Layout:
 
     rows: Array  # by person: a position in the table
     cluster: Array  # by person: a position in the labels
-    person: Array  # the people, grouped by cluster
+    person: Array  # the people, grouped by cluster and then by any stratum
     labels: pd.Index
     counts: Array  # by cluster: the people analysed
     sizes: Array  # by cluster: the source population
@@ -51,9 +62,13 @@ class Layout:
 
 def read_allocation(table: Table, design: Design) -> Allocation:
     arm, arm_labels = read_arms(table, design)
-    cluster, labels = read_clusters(table, design)
+    cluster, labels = clusters = read_clusters(table, design)
+    blocks, strata = (read_groups(table, c) if c else None for c in (design.blocks, design.strata))
     is_treated = arm_of_clusters(cluster, arm, labels, design, table)
-    return Allocation(arm, arm_labels, cluster, labels, is_treated)
+    if blocks is not None:
+        check_blocks(blocks, clusters)
+    weights = read_sampling_weights(table, design.weights.value) if design.weights else None
+    return Allocation(arm, arm_labels, cluster, labels, is_treated, blocks, strata, weights)
 
 
 def lay_out(allocation: Allocation, rows: Array, table: Table, design: Design) -> Layout:
@@ -72,15 +87,13 @@ def lay_out(allocation: Allocation, rows: Array, table: Table, design: Design) -
     position = np.zeros(len(counts), dtype=np.intp)
     position[order] = np.arange(len(order))
     cluster = position[allocation.cluster[rows]]
-    counts, labels, person = counts[order], allocation.labels[order], _grouping_order(cluster)
+    counts, labels = counts[order], allocation.labels[order]
+    if allocation.strata is None:
+        person = Grouping(cluster).order.astype(np.intp)
+    else:
+        person = np.lexsort([allocation.strata.codes[rows], cluster])
     sizes = counts.astype(float)
     if design.size:
         name = design.size.value
         sizes = source_sizes(table.column(name).iloc[rows[person]], name, counts, labels)
     return Layout(rows, cluster, person, labels, counts, sizes, len(by_arm[0]))
-
-
-def _grouping_order(cluster: Array) -> Array:
-    """A stable argsort in linear time: building a sparse matrix is a counting sort."""
-    rows = np.arange(len(cluster))
-    return sparse.csr_matrix((np.ones(len(rows), dtype=bool), (cluster, rows))).indices.astype(int)

@@ -35,7 +35,9 @@ def fates(
     for single, others in _with_later(contrast, ()):
         bound = outcomes[single.event or single.outcome]
         own = set().union(*(outcomes[text].columns for text in single.outcomes))
-        later = tuple(sorted(set().union(*(outcomes[text].columns for text in others)) - own))
+        later = tuple(
+            sorted(set().union(*(outcomes[t].columns for t in others if t in outcomes)) - own)
+        )
         try:
             with held_warnings():  # these come when the analysed rows are read
                 outcome = read_outcome(bound, table, rows, single.outcome if single.event else None)
@@ -87,7 +89,7 @@ def _results(single: Single, outcome: Outcome) -> Iterator[tuple[float, str, boo
 
 
 def refuse_lost_events(found: list[Fate], gaps: Mapping[str, Array], arm: Array) -> None:
-    """``gaps`` holds the missing cells that cost a row its place."""
+    """``gaps`` holds the missing cells that cost a row its place, or its weight."""
     for fate in found:
         columns = [name for name in fate.later if name in gaps and gaps[name][fate.has].any()]
         if not columns:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,7 +101,7 @@ def _as_numbers(column: pd.Series, bound: Bound, table: Table) -> Outcome:
     return Outcome(np.where(codes < 0, np.nan, codes), False, tuple(map(str, labels)), True)
 
 
-def check_units(contrast: Contrast, outcomes: dict[str, Outcome]) -> None:
+def check_units(contrast: Contrast, outcomes: Mapping[str, Outcome]) -> None:
     measured = [single.outcome for single in singles(contrast) if single.threshold]
     for text in contrast.outcomes if isinstance(contrast, Diff | Custom) else measured:
         _refuse_uneven_steps(text, outcomes[text])
@@ -130,7 +131,7 @@ def _refuse_uneven_steps(text: str, outcome: Outcome) -> None:
         )
 
 
-def describe_scales(outcomes: dict[str, Outcome]) -> list[str]:
+def describe_scales(outcomes: Mapping[str, Outcome]) -> list[str]:
     """Notes on the outcomes whose scale the formula does not show."""
     notes = []
     for text, outcome in outcomes.items():

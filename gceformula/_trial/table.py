@@ -96,6 +96,8 @@ class Table:
         return node.value
 
     def not_found(self, name: str) -> str:
+        if why := self.frame.attrs.get("dropped_columns", {}).get(name):
+            return f"The data have no column {name!r}: {why}"
         hint = self._misread(name) or suggestion(name, self.names)
         if not hint:
             hint = f" Their columns are {listing(self.names, 12)}."

@@ -16,6 +16,7 @@ from gceformula._trial.covariates import Columns
 from gceformula._trial.design import per_cluster
 from gceformula._trial.facts import Facts
 from gceformula._trial.outcomes import Outcome
+from gceformula._trial.recipe import Recipe
 from gceformula._trial.subset import align
 from gceformula._trial.table import Table
 from gceformula._typing import Array
@@ -26,11 +27,13 @@ class Trial:
     """A checked trial, ready to fit. People are numbered in the order of the analysed rows."""
 
     sample: Sample
-    outcomes: dict[str, Outcome]
+    outcomes: Mapping[str, Outcome]  # as they stood at any horizon
     covariates: Columns
     labels: pd.Index  # of the clusters
     table: Table  # the analysed rows of the caller's frame
     facts: Facts
+    strata: pd.Index | None  # their labels
+    recipe: Recipe
 
     @property
     def index(self) -> pd.Index:
@@ -39,7 +42,8 @@ class Trial:
     def cluster_groups(self, given: Any, what: str) -> Array:
         """By cluster: a code for a column's name, a value for each row, or a dict by label."""
         frame, counts = self.table.frame, self.sample.counts
-        if isinstance(given, pd.Series) and given.index.name == self.labels.name is not None:
+        name = self.labels.name
+        if isinstance(given, pd.Series) and name is not None and given.index.name == name:
             given = given.to_dict() if given.index.is_unique else given
         by_cluster = isinstance(given, Mapping)
         if by_cluster:

@@ -81,3 +81,8 @@ def maximize(likelihood: Callable[[Array], tuple[float, Array, Array]], start: A
             step /= 2
         point = point + step
     return point
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's number of equally weighted people who would be as informative."""
+    return float(weights.sum() ** 2 / (weights**2).sum())

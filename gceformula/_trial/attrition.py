@@ -1,0 +1,122 @@
+"""The models of censoring and response: their data, their checks and their figures."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gceformula._contrasts.ranks import dense_ranks
+from gceformula._errors import DataError, counted, warn
+from gceformula._sample import Sample
+from gceformula._trial.facts import Attrition
+from gceformula._trial.follow_up import Histories, check_reach, terminal_of
+from gceformula._trial.missing import Selection
+from gceformula._trial.recipe import Recipe
+from gceformula._typing import Array
+from gceformula._weighting.attrition import effective_size
+from gceformula._weighting.censoring import Censoring
+from gceformula._weighting.response import Response
+
+_LEAST_EFFECTIVE = 0.25  # of an arm's people
+_LARGEST_SHARE = 0.1  # of an arm's weight, for a person who stands for several
+_NO_CHANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """A sample with its models of attrition, and what to say of them."""
+
+    sample: Sample
+    attrition: Attrition | None
+    notes: list[str]
+
+
+def with_attrition(
+    sample: Sample,
+    recipe: Recipe,
+    selection: Selection,
+    rows: Array,
+    whole: Histories,
+    *,
+    censoring: Array | None,
+    response: Array,
+    arms: list[str],
+) -> Weighted:
+    """``rows`` are the people's places in the selection. The models' terms are by person."""
+    if recipe.horizon is None and recipe.missing != "weight":
+        return Weighted(sample, None, [])
+    models: list[Censoring | Response] = []
+    complete = eligible = None
+    if recipe.horizon is not None:
+        terminal, complete = terminal_of(recipe.spec.contrast), selection.follow_up.complete[rows]
+        assert terminal is not None
+        people = [sample.person[arm] for arm in sample.arms]
+        check_reach(
+            recipe.horizon,
+            whole.outcomes[terminal.time],
+            complete,
+            dict(zip(arms, people, strict=True)),
+        )
+        end = dense_ranks(sample.comparison.outcomes[terminal.time])[0]
+        models.append(
+            Censoring(end, complete, np.zeros((len(end), 0)) if censoring is None else censoring)
+        )
+    if recipe.missing == "weight":
+        eligible = ~selection.follow_up.excused[rows]
+        models.append(Response(eligible, selection.responded[rows], response))
+    # Where no one was lost every weight is 1, and the fit is exactly the unweighted one.
+    sample = replace(sample, attrition=tuple(model for model in models if not model.seen.all()))
+    _check_seen(sample, arms)
+    return Weighted(sample, _facts(sample, complete, eligible), _warn_of_few_carriers(sample, arms))
+
+
+def _check_seen(sample: Sample, arms: list[str]) -> None:
+    has_seen = sample.by_cluster(sample.seen.astype(np.intp)) > 0
+    for own, label in zip(np.split(has_seen, [sample.n_treated]), arms, strict=True):
+        if own.sum() < 2:
+            raise DataError(
+                f"The arm {label!r} has {counted(int(own.sum()), 'cluster')} with someone whose "
+                "outcomes were all seen. A variance needs at least two. Leave out the emptiest "
+                "outcomes, or use an earlier horizon."
+            )
+
+
+def _warn_of_few_carriers(sample: Sample, arms: list[str]) -> list[str]:
+    notes = []
+    for rows, label in zip(sample.arms, arms, strict=True):
+        weights = sample.attrition_weights[rows]
+        effective, largest = effective_size(weights), weights.max()
+        is_heavy = largest > 3 and largest > _LARGEST_SHARE * weights.sum()
+        if is_heavy or effective < _LEAST_EFFECTIVE * len(weights):
+            notes.append(
+                f"Few people carry the arm {label!r}: its {len(weights):,} count as about "
+                f"{effective:,.0f} after weighting, and the largest weight is {largest:.3g}. The "
+                "estimate and its interval may be unreliable. Use an earlier horizon, or fewer "
+                "terms in censoring= or response=."
+            )
+        fits = (fit for own, fit in sample.attrition_fits if own == rows)
+        if hopeless := int(np.any([fit.chance < _NO_CHANCE for fit in fits], axis=0).sum()):
+            notes.append(
+                f"In the arm {label!r}, no one like {hopeless:,} of the people was seen, so no "
+                "weight stands for them and the estimate leaves them out. Merge rare levels in "
+                "censoring= or response=."
+            )
+    for note in notes:
+        warn(note)
+    return notes
+
+
+def _facts(sample: Sample, complete: Array | None, eligible: Array | None) -> Attrition:
+    """``complete`` and ``eligible`` are by person, and None where their weights are not used."""
+    arms = [sample.person[rows] for rows in sample.arms]
+    seen = None
+    if eligible is not None:
+        both = zip(sample.arms, arms, strict=True)
+        own = [sample.seen[rows][eligible[people]] for rows, people in both]
+        seen = tuple((int(each.sum()), len(each)) for each in own)
+    return Attrition(
+        None if complete is None else tuple(int(complete[people].sum()) for people in arms),
+        seen,
+        tuple(float(sample.attrition_weights[rows].max()) for rows in sample.arms),
+    )
