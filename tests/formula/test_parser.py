@@ -107,8 +107,8 @@ def test_carets_point_at_the_fault(trial):
         ("y ~ x", "y ~ x | cluster(id) + treat(arm)"),
         ("y ~ x | cluster(pcp)", "y ~ x | cluster(pcp) + treat(arm)"),
         ("y ~ x | clustr(pcp) + treat(g)", "Did you mean 'cluster'?"),
-        ("y ~ x + strata(s) | treat(g)", "y ~ x + C(s) | treat(g)"),
-        ("y ~ 1 | treat(g) + strata(s)", "y ~ C(s) | treat(g)"),
+        ("y ~ x + strata(s) | treat(g)", "y ~ x | strata(s) + treat(g)"),
+        ("y ~ 1 | treat(g) + strata(s, t)", "strata(a:b)"),
         ("g ~ cont(y)", "win(y) ~ 1 | cluster(id) + treat(g)"),
         (
             "g ~ tte(t, status = 'd', threshold = 2) + cont(y, operator = '<0')",

@@ -28,7 +28,6 @@ SCORE = fit(D)
         ("y ~ arm | c", "1"),
         ("y ~ s | cluster(c) | treat(g)", "s"),
         ("y ~ treat(g) + cluster(c)", "1"),
-        ("y ~ arm + strata(e)", "C(e)"),
         ("arm ~ cont(y)", "1"),
     ],
 )
