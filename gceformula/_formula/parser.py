@@ -82,7 +82,7 @@ def _design(nodes: Nodes, left: Nodes, covariates: Nodes, namespace: Mapping[str
     if "treat" not in calls:
         wanted = rewritten(left, split(covariates, "+"), [text_of(nodes)])
         raise fault(f"The formula names no arm. Write: {wanted}", nodes)
-    treat = bind(calls["treat"], ("arm", "ref", "prob"))
+    treat = bind(calls["treat"], ("arm", "ref", "prob", "level"))
     given = {word: bind(calls[word], _ARGUMENTS[word]) for word in _ARGUMENTS if word in calls}
 
     def crossed(word: str) -> tuple[Node, ...]:
@@ -104,6 +104,7 @@ def _design(nodes: Nodes, left: Nodes, covariates: Nodes, namespace: Mapping[str
         strata=crossed("strata"),
         pooling="cmh" if pooling is None else _pooling(pooling, namespace),
         weights=single("weights"),
+        level=_level(treat["level"], namespace) if "level" in treat else None,
     )
     weighted = [word for word in ("blocks", "strata", "weights") if word in calls]
     if weighted and design.prob is not None:
@@ -141,11 +142,27 @@ def _column(nodes: Nodes, call: Nodes) -> Node:
 
 def _ref(nodes: Nodes, namespace: Mapping[str, Any]) -> Any:
     value = constant(nodes, namespace)
+    advice = "ref takes the control arm's label: text in quotes, or a number."
+    return None if value is None else _label(value, advice, nodes)
+
+
+def _level(nodes: Nodes, namespace: Mapping[str, Any]) -> Any:
+    """One label, or a tuple of them."""
+    value = constant(nodes, namespace)
+    advice = "level takes an arm's label, as text in quotes or a number, or several as c(a, b)."
+    if np.ndim(value) == 0:
+        return None if value is None else _label(value, advice, nodes)
+    if len(value) == 0:
+        raise fault(advice, nodes)
+    return tuple(_label(each, advice, nodes) for each in value)
+
+
+def _label(value: Any, advice: str, nodes: Nodes) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     value = value.decode(errors="replace") if isinstance(value, bytes) else value
     is_number = isinstance(value, int) or (isinstance(value, float) and math.isfinite(value))
-    if not (value is None or isinstance(value, str) or is_number):
-        raise fault("ref takes the control arm's label: text in quotes, or a number.", nodes)
+    if not (isinstance(value, str) or is_number):
+        raise fault(advice, nodes)
     return value
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +25,13 @@ class Design:
     strata: tuple[Node, ...] = ()
     pooling: Pooling = "cmh"  # the weights= of strata()
     weights: Node | None = None
+    level: Any = None  # the treated arm's label, or a tuple of them for several comparisons
+
+    @property
+    def levels(self) -> tuple[Any, ...]:
+        if isinstance(self.level, tuple):
+            return self.level
+        return () if self.level is None else (self.level,)
 
     @property
     def columns(self) -> list[Node]:
@@ -57,8 +64,8 @@ class Design:
             "id": names(*self.id),
         }
         pooling = None if self.pooling == "cmh" else self.pooling
-        options = {"treat": {"ref": self.ref, "prob": self.prob}, "strata": {"weights": pooling}}
-        return design_text(terms, options)
+        treat = {"ref": self.ref, "prob": self.prob, "level": self.level}
+        return design_text(terms, {"treat": treat, "strata": {"weights": pooling}})
 
 
 @dataclass(frozen=True)
@@ -88,4 +95,6 @@ def design_text(
 
 
 def _typed(value: Any) -> str:
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return f"c({', '.join(map(_typed, value))})"
     return quote(value, "'") if isinstance(value, str) else str(value)

@@ -60,6 +60,9 @@ def trial_facts(model: ModelText, facts: Facts) -> list[list[str]]:
     rows += design_facts(facts)
     if facts.outside_subset:
         rows.append(["Subset:", f"{facts.outside_subset:,} rows are outside it"])
+    if facts.other_arms:
+        counts = ", ".join(f"{each.label} ({each.rows:,} rows)" for each in facts.other_arms)
+        rows.append(["Left out:", f"{facts.arm} = {counts}"])
     if not facts.missing:
         rows.append(["Missing:", "none, and no rows dropped"])
     elif facts.missing_policy == "tie":

@@ -26,7 +26,10 @@ def read_arms(table: Table, design: Design) -> tuple[Array, list[str]]:
     used = np.flatnonzero(np.bincount(codes[codes >= 0]))
     labels = column.cat.categories[used].tolist()
     if len(labels) != 2:
-        remedy = "Choose two with subset=, or mend the labels."
+        remedy = (
+            "Choose two with subset=, or mend the labels. If all are arms, name the control and "
+            f"those to compare with it: treat({quote_name(name)}, ref=..., level=c(...))."
+        )
         if len(labels) < 2:
             remedy = "Check the column and any subset=."
         if name in labels:
@@ -35,7 +38,9 @@ def read_arms(table: Table, design: Design) -> tuple[Array, list[str]]:
             f"A comparison needs two arms, and {name!r} has {len(labels) or 'none'}"
             f"{': ' if labels else ''}{listing(labels)}. {remedy}"
         )
-    if design.ref is None:
+    if design.level is not None:
+        control = 1 if find_label(labels, name, design.level, table) == 0 else 0
+    elif design.ref is None:
         control = _evident_control(labels, name, column.cat.ordered, table)
     else:
         control = _given_control(labels, name, design.ref, table)
@@ -44,12 +49,19 @@ def read_arms(table: Table, design: Design) -> tuple[Array, list[str]]:
     return arm, [str(labels[1 - control]), str(labels[control])]
 
 
-def _given_control(labels: list[Any], name: str, ref: Any, table: Table) -> int:
+def find_label(labels: list[Any], name: str, given: Any, table: Table) -> int | None:
+    """The position of the label that the formula gives as text or as a number."""
     keys, numbers = [label_key(label) for label in labels], _numbers(labels, name, table)
-    if label_key(ref) in keys:
-        return keys.index(label_key(ref))
-    if as_number(ref) is not None and as_number(ref) in numbers:
-        return numbers.index(as_number(ref))
+    if label_key(given) in keys:
+        return keys.index(label_key(given))
+    if as_number(given) is not None and as_number(given) in numbers:
+        return numbers.index(as_number(given))
+    return None
+
+
+def _given_control(labels: list[Any], name: str, ref: Any, table: Table) -> int:
+    if (found := find_label(labels, name, ref, table)) is not None:
+        return found
     raise DataError(
         f"ref={ref!r} is not one of the arms, {listing(labels)}. {_remedy(labels, name)}"
     )
@@ -98,9 +110,9 @@ def _numbers(labels: list[Any], name: str, table: Table) -> list[Any]:
 
 
 def _remedy(labels: list[Any], name: str) -> str:
-    calls = [f"treat({quote_name(name)}, ref={_typed(label)})" for label in labels]
+    calls = [f"treat({quote_name(name)}, ref={typed_label(label)})" for label in labels]
     return f"Name the control arm: {calls[0]} or {calls[1]}."
 
 
-def _typed(label: Any) -> str:
+def typed_label(label: Any) -> str:
     return repr(label if isinstance(label, str | int | float) else str(label))

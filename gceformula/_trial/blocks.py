@@ -92,10 +92,13 @@ class Designed:
     notes: list[str]
 
 
-def with_design(sample: Sample, allocation: Allocation, layout: Layout, design: Design) -> Designed:
+def with_design(
+    sample: Sample, allocation: Allocation, layout: Layout, design: Design, quiet: bool = False
+) -> Designed:
+    """``quiet`` is for a subgroup, where a lone block or stratum is no sign of a mistake."""
     rows = layout.rows[layout.person]
-    blocks, block_notes = _renumbered(allocation.blocks, rows, "blocks")
-    strata, strata_notes = _renumbered(allocation.strata, rows, "strata")
+    blocks, block_notes = _renumbered(allocation.blocks, rows, "blocks", quiet)
+    strata, strata_notes = _renumbered(allocation.strata, rows, "strata", quiet)
     first, block_facts, strata_facts = np.cumsum(sample.counts) - sample.counts, None, None
     if blocks is not None:
         weighted = Blocks.weighted(Grouping(blocks.codes[first]), sample.is_treated)
@@ -119,7 +122,7 @@ def with_design(sample: Sample, allocation: Allocation, layout: Layout, design: 
 
 
 def _renumbered(
-    groups: Labelled | None, rows: Array, term: str
+    groups: Labelled | None, rows: Array, term: str, quiet: bool
 ) -> tuple[Labelled | None, list[str]]:
     """The groups that ``rows`` leave. A lone one restricts nothing, so it counts as none."""
     if groups is None:
@@ -127,6 +130,8 @@ def _renumbered(
     used = np.bincount(groups.codes[rows], minlength=len(groups.labels)) > 0
     if used.sum() > 1:
         return Labelled((np.cumsum(used) - 1)[groups.codes[rows]], groups.labels[used]), []
+    if quiet:
+        return None, []
     note = (
         f"{term}({groups.labels.name}) has only one value, {listing(groups.labels[used])}, so it "
         "changes nothing. Check the column, or leave the term out."

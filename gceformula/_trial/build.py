@@ -19,12 +19,13 @@ from gceformula._trial.engines import ENGINES
 from gceformula._trial.facts import EventCount, Facts, Scale
 from gceformula._trial.follow_up import Histories, cut_at, horizon_text
 from gceformula._trial.layout import Layout, lay_out, read_allocation
+from gceformula._trial.levels import compared_rows
 from gceformula._trial.missing import by_arm, select_rows
 from gceformula._trial.outcomes import check_units, describe_scales, event_times, read_outcome
 from gceformula._trial.people import check_people
 from gceformula._trial.recipe import Recipe, Variables
 from gceformula._trial.repeats import event_lists
-from gceformula._trial.table import Table
+from gceformula._trial.table import Part, Table
 from gceformula._trial.trial import Trial
 from gceformula._typing import Array
 
@@ -35,6 +36,9 @@ def build_trial(recipe: Recipe) -> Trial:
     table, variables = Table(recipe.frame, recipe.rows), Variables(recipe.namespace)
     if len(table) == 0:
         raise DataError(f"{'subset= leaves' if len(table.frame) else 'The data have'} no rows.")
+    table, other_arms = compared_rows(table, design)
+    if is_subgroup := recipe.subgroup is not None:
+        table = Part(table, recipe.subgroup)
 
     # What the formula's names refer to.
     cluster_values = covariates.ClusterTerms()
@@ -69,7 +73,7 @@ def build_trial(recipe: Recipe) -> Trial:
 
     # Their weights.
     sample = _unweighted_sample(spec.contrast, layout, histories, columns)
-    designed = with_design(sample, allocation, layout, design)
+    designed = with_design(sample, allocation, layout, design, quiet=is_subgroup)
     weighted = with_attrition(
         designed.sample,
         recipe,
@@ -80,7 +84,7 @@ def build_trial(recipe: Recipe) -> Trial:
         response=columns_of(binding.response).values if binding.response else columns.values,
         arms=allocation.arm_labels,
     )
-    sample, columns, aliases = _without_aliases(weighted.sample, columns)
+    sample, columns, aliases = _without_aliases(weighted.sample, columns, quiet=is_subgroup)
 
     outcomes = histories.outcomes
     notes = [*describe_scales(outcomes), *binding.notes, *doubts, *selection.notes, *left_out]
@@ -95,7 +99,7 @@ def build_trial(recipe: Recipe) -> Trial:
         prob=design.prob,
         clusters=layout.clusters_by_arm,
         people=tuple(layout.people_by_arm.tolist()),
-        outside_subset=len(table.frame) - len(table),
+        outside_subset=len(table.frame) - len(table) - sum(each.rows for each in other_arms),
         missing_policy=recipe.missing,
         missing=selection.missing,
         dropped=selection.dropped,
@@ -112,6 +116,7 @@ def build_trial(recipe: Recipe) -> Trial:
         if recipe.missing == "weight"
         else (),
         attrition=weighted.attrition,
+        other_arms=other_arms,
     )
     recipe = replace(recipe, namespace=variables.used())
     return Trial(sample, outcomes, columns, layout.labels, analysed, facts, designed.labels, recipe)
@@ -156,7 +161,7 @@ def _unweighted_sample(
 
 
 def _without_aliases(
-    sample: Sample, columns: covariates.Columns
+    sample: Sample, columns: covariates.Columns, quiet: bool
 ) -> tuple[Sample, covariates.Columns, list[str]]:
     kept, _ = sample.independent_columns(sample.x)
     if len(kept) == len(columns.names):
@@ -167,8 +172,9 @@ def _without_aliases(
         f"Dropped as constant, or collinear with {others} and earlier covariates: "
         f"{listing(aliased, len(aliased), quote=False)}."
     )
-    warn(note)
-    return replace(sample, x=sample.x[:, kept]), columns.take(kept), [note]
+    if not quiet:
+        warn(note)
+    return replace(sample, x=sample.x[:, kept]), columns.take(kept), [] if quiet else [note]
 
 
 def _count_events(contrast: Contrast, histories: Histories, arm: Array) -> Iterator[EventCount]:

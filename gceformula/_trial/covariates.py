@@ -20,7 +20,7 @@ from gceformula._syntax import quote_name
 from gceformula._trial.cells import read_values
 from gceformula._trial.engines import Engine
 from gceformula._trial.scope import Bound, one_for_each_row, require_finite
-from gceformula._trial.table import Table
+from gceformula._trial.table import Part, Table
 from gceformula._typing import Array
 
 _MOST_LEVELS = 50
@@ -103,14 +103,25 @@ def build_columns(
     texts, index = list(bound), table.frame.index[rows]
     values, widths = {}, {}
     fully_coded = _without_margin(terms)
-    for number, text in enumerate(texts):
+
+    def evaluate(text: str) -> tuple[Any, int]:
         if text in fully_coded and (logical := _logical_column(bound[text], table)):
             value = source(logical, True)
         else:
             value = bound[text].evaluate_filled(source, unfilled)
         if text in fully_coded and np.ndim(value) == 1 and np.asarray(value).dtype == bool:
             value = as_factor(value)
-        values[f"_gf{number}_"], widths[text] = _prepare(value, bound[text], index, engine)
+        return _prepare(value, bound[text], index, engine)
+
+    for number, text in enumerate(texts):
+        try:
+            values[f"_gf{number}_"], widths[text] = evaluate(text)
+        except GCEError:
+            # scale(x) or poly(x, 2) has no value where x is constant, as it may be in a subgroup.
+            varies = (unfilled(name, True).nunique() > 1 for name in bound[text].columns)
+            if not isinstance(table, Part) or any(varies):
+                raise
+            values[f"_gf{number}_"], widths[text] = np.ones(len(rows)), 1
     width = sum(math.prod(widths[factor.text] for factor in term) for term in terms)
     if width > MAX_COLUMNS:
         raise FormulaError(

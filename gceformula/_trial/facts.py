@@ -39,6 +39,14 @@ class EventCount:
 
 
 @dataclass(frozen=True)
+class ArmCount:
+    """The rows of an arm that ``level=`` left out."""
+
+    label: str
+    rows: int
+
+
+@dataclass(frozen=True)
 class BlockLayout:
     """How many blocks have these numbers of treated and control clusters."""
 
@@ -103,3 +111,4 @@ class Facts:
     censoring: tuple[str, ...] = ()  # the terms of the censoring model
     response: tuple[str, ...] = ()  # and of the response model
     attrition: Attrition | None = field(default=None, metadata=MAY_VARY)
+    other_arms: tuple[ArmCount, ...] = ()

@@ -72,3 +72,4 @@ class Recipe:
     horizon: float | datetime.timedelta | None = None
     censoring: Nodes | None = None  # the terms on which censoring depends
     response: Nodes | None = None  # and being seen; by default, the covariates
+    subgroup: Array | None = None  # the positions of one subgroup of fit_by()

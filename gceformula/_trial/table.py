@@ -144,6 +144,23 @@ class Table:
         return ""
 
 
+class Part(Table):
+    """Some rows of a table. A column keeps the whole table's labels, so that ``sex == "F"`` has
+    a value among the men, and a label has one spelling in every subgroup."""
+
+    def __init__(self, whole: Table, rows: Array) -> None:
+        """``rows`` are positions in the frame. Those that ``whole`` lacks are passed over."""
+        self._whole, self._kept = whole, np.flatnonzero(np.isin(whole.rows, rows))
+        super().__init__(whole.frame, whole.rows[self._kept])
+
+    def column(self, name: str, as_labels: bool = False) -> pd.Series:
+        name = self.spelling(name)
+        if (name, as_labels) not in self._read:
+            values = self._whole.column(name, as_labels).array
+            self._read[name, as_labels] = pd.Series(values[self._kept], copy=False)
+        return super().column(name, as_labels)
+
+
 def _separator(text: str, name: str) -> str:
     for mark in ";\t|,":
         if mark in text and name in [cell.strip(' "\ufeff') for cell in text.split(mark)]:
