@@ -166,7 +166,7 @@ def warn_of_pairs_as_covariates(
 def _names_pairs(values: pd.Series, cluster: Array, arm: Array) -> bool:
     """Whether nearly every value belongs to two or three whole clusters, from both arms."""
     if values.dtype.kind in "fmM" and not (
-        values.dtype.kind == "f" and (values.iloc[:100].dropna() % 1 == 0).all()
+        values.dtype.kind == "f" and (values.iloc[:100].dropna().astype(float) % 1 == 0).all()
     ):
         return False
     codes, labels = pd.factorize(values)
