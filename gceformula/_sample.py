@@ -6,8 +6,9 @@ assigned and seen stand for everyone. A replicate multiplies both by the cluster
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,10 @@ class Sample:
     blocks: Blocks | None = None
     attrition: tuple[Attrition, ...] = ()
     multiplicity: Array | None = None  # by cluster
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached arrays and fits, which are large and can be made again."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def n_clusters(self) -> int:

@@ -21,6 +21,7 @@ from gceformula._weighting.response import Response
 _LEAST_EFFECTIVE = 0.25  # of an arm's people
 _LARGEST_SHARE = 0.1  # of an arm's weight, for a person who stands for several
 _NO_CHANCE = 1e-4
+_NEGLIGIBLE = 0.01  # of an arm's people: enough for a note in the summary, but no warning
 
 
 @dataclass(frozen=True)
@@ -95,15 +96,16 @@ def _warn_of_few_carriers(sample: Sample, arms: list[str]) -> list[str]:
                 "estimate and its interval may be unreliable. Use an earlier horizon, or fewer "
                 "terms in censoring= or response=."
             )
+            warn(notes[-1])
         fits = (fit for own, fit in sample.attrition_fits if own == rows)
         if hopeless := int(np.any([fit.chance < _NO_CHANCE for fit in fits], axis=0).sum()):
             notes.append(
                 f"In the arm {label!r}, no one like {hopeless:,} of the people was seen, so no "
-                "weight stands for them and the estimate leaves them out. Merge rare levels in "
-                "censoring= or response=."
+                "weight stands for them. In censoring= or response=, merge rare levels, or leave "
+                "out a term that those people lack."
             )
-    for note in notes:
-        warn(note)
+            if hopeless > _NEGLIGIBLE * len(weights):
+                warn(notes[-1])
     return notes
 
 
