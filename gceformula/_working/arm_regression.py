@@ -1,0 +1,141 @@
+"""One arm's generalized linear model of the outcome.
+
+statsmodels' ``GLM`` would give the same coefficients. The jackknife refits this often, and needs
+its predictions even where a rare level sends a coefficient to infinity.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from gceformula._errors import DataError
+from gceformula._linalg import independent_columns
+from gceformula._sample import Sample
+from gceformula._typing import Array
+from gceformula._working.arm_margins import own_outcomes
+from gceformula._working.links import Link
+from gceformula._working.parametric import LARGEST_LEVERAGE, inverse_root, newton_deletions
+
+_MOST_STEPS = 100
+_LONGEST_STEP = 4.0  # in anyone's predictor
+_LARGEST_DELETION = 0.05  # the mean move of the predictor beyond which a deletion is refitted
+
+
+class ArmRegression:
+    """The fit to those seen in one arm, weighted by their sampling weights and ``v``.
+
+    It solves ``sum weight * score(eta, y) * x = 0``, where the score is ``y - mean(eta)`` unless
+    the link is probit. ``x`` is everyone's design, made orthonormal in this arm.
+    """
+
+    def __init__(self, sample: Sample, side: int, link: Link) -> None:
+        self.sample, self.link = sample, link
+        weight = np.ones(len(sample.person))
+        for factor in (sample.model_weights, sample.sampling):
+            weight = weight if factor is None else weight * factor
+        arm = sample.arms[side]
+        self.rows = arm.start + np.flatnonzero(weight[arm])
+        self.weight = weight[self.rows] / weight[self.rows].sum()
+        self.y = own_outcomes(sample)[self.rows]
+        self.is_constant = bool(self.y.min() == self.y.max())
+
+        self.kept, root = independent_columns(sample.x[self.rows], np.array([len(self.rows)]))
+        self.center = sample.x[self.rows].mean(axis=0)[self.kept]
+        self.whiten = np.linalg.inv(root) * np.sqrt(len(self.rows))
+        slopes = (sample.x[:, self.kept] - self.center) @ self.whiten
+        self.x = np.column_stack([np.ones(len(slopes)), slopes])
+
+        self.theta = np.zeros(self.x.shape[1])
+        with np.errstate(divide="ignore"):
+            self.theta[0] = link.forward(self.y[0] if self.is_constant else self.weight @ self.y)
+        # Where the coefficients still head once the predictions have settled.
+        self.drift = np.zeros_like(self.theta)
+        if not self.is_constant:
+            self._solve()
+
+    def predict(self) -> Array:
+        """By row: everyone's mean outcome under this arm."""
+        if self.is_constant:
+            return np.full(len(self.x), self.y[0])
+        return self.link.mean(self.x @ self.theta)
+
+    def gradient(self) -> Array:
+        """(rows, coefficients): the derivative of ``predict``."""
+        return self.link.slope(self.x @ self.theta)[:, None] * self.x
+
+    def to_raw(self, theta: Array) -> Array:
+        """Coefficients, on the last axis, as an intercept and slopes in the covariates' units."""
+        slopes = theta[..., 1:] @ self.whiten.T
+        return np.concatenate([theta[..., :1] - slopes @ self.center[:, None], slopes], axis=-1)
+
+    def _derivatives(self, eta: Array) -> tuple[Array, Array]:
+        """Each fitted person's weighted score and curvature in the predictor."""
+        if self.link.pair_score is None:
+            score, curvature = self.y - self.link.mean(eta), self.link.slope(eta)
+        else:
+            score, curvature = self.link.pair_score(eta, self.y)
+        return self.weight * score, self.weight * curvature
+
+    def _solve(self) -> None:
+        """Newton's method, with steps that are cut short and then halved while they overshoot."""
+        x, tolerance = self.x[self.rows], 1e-11 * (self.weight @ self.y)
+        for _ in range(_MOST_STEPS):
+            eta = x @ self.theta
+            score, curvature = self._derivatives(eta)
+            root = inverse_root((x.T * curvature) @ x)
+            step = root @ (root.T @ (score @ x))
+            if self.link.linear:
+                self.theta += step
+                return
+            move = x @ step
+            if curvature @ np.abs(move) <= tolerance:
+                self.theta += step / max(1, np.abs(move).max())
+                self.drift = step * (np.abs(move).max() > 0.01)
+                return
+            # Those whose predictions have reached their limit may move any distance.
+            matters = curvature > 1e-6 * self.weight * curvature.sum()
+            size = min(1.0, _LONGEST_STEP / np.abs(move[matters]).max(initial=1.0))
+            while self._derivatives(eta + size * move)[0] @ move < -0.5 * (score @ move):
+                size /= 2
+            self.theta += size * step
+        raise DataError(
+            "The regression in one arm did not converge. Check the covariates for extreme values "
+            "and rare levels, or use link='identity'."
+        )
+
+    @cached_property
+    def _standardized(self) -> tuple[Array, Array, Array]:
+        """In coordinates where the information is I: the way back, and by row the score and the
+        vector whose outer product is the row's information."""
+        x = self.x[self.rows]
+        score, curvature = self._derivatives(x @ self.theta)
+        root = inverse_root((x.T * curvature) @ x)
+        scores, spans = np.zeros((2, len(self.x), root.shape[1]))
+        scores[self.rows] = score[:, None] * (x @ root)
+        spans[self.rows] = np.sqrt(np.maximum(curvature, 0))[:, None] * (x @ root)
+        return root, scores, spans
+
+    def person_influence(self) -> Array:
+        """(rows, coefficients): the derivative of ``theta`` in each person's log weight."""
+        root, scores, _ = self._standardized
+        return scores @ root.T
+
+    def deletion_steps(self) -> tuple[Array, Array]:
+        """By unit: one Newton step to its deletion, which is exact for the identity link."""
+        sample, (root, scores, spans) = self.sample, self._standardized
+        if sample.units.is_simple and sample.n_clusters == len(spans):
+            leverage = (spans**2).sum(axis=1)  # one person a unit: Sherman and Morrison's formula
+            doubtful = leverage > LARGEST_LEVERAGE
+            steps = -scores / np.where(doubtful, 1, 1 - leverage)[:, None]
+        else:
+            information = np.stack([sample.by_cluster(spans * k[:, None]) for k in spans.T], axis=1)
+            change = sample.units.change
+            steps, doubtful = newton_deletions(
+                -change(information), change(sample.by_cluster(scores))
+            )
+        steps = steps @ root.T
+        if not self.link.linear:
+            doubtful |= np.linalg.norm(steps, axis=1) > _LARGEST_DELETION
+        return steps, doubtful
