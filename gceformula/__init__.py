@@ -18,6 +18,7 @@ from gceformula._contrasts.words import (
     higher,
     lower,
     pareto,
+    ratio,
     win,
 )
 from gceformula._errors import DataError, FormulaError, GCEError, GCEWarning
@@ -72,6 +73,7 @@ __all__ = [
     "plot_sensitivity",
     "pool",
     "power",
+    "ratio",
     "simulate",
     "win",
 ]

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from gceformula._contrasts.comparison import Comparison
+from gceformula._contrasts.objects import Ratio
 from gceformula._contrasts.sums import PairSums, pair_sums
 from gceformula._contrasts.tiles import Within
 from gceformula._errors import DataError
@@ -27,6 +28,7 @@ from gceformula._weighting.units import Replicate, Units
 
 ESTIMANDS = ("cp", "ip")
 SIDES = ("win", "loss")
+ARMS = ("treated", "control")
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,11 @@ class Sample:
     @property
     def n_clusters(self) -> int:
         return len(self.counts)
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether the sides are the arms' means, so that a score concerns one person of a pair."""
+        return isinstance(self.comparison.contrast, Ratio)
 
     @property
     def arm_clusters(self) -> tuple[int, int]:
@@ -206,6 +213,7 @@ class Sample:
             assigned,
             group_sums(self.weights, counts) if self.attrition else assigned,
             "equal" if self.strata is None else self.strata.pooling,
+            own_pairs=self.is_ratio,
         )
 
     # Pairs

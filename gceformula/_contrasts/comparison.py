@@ -12,6 +12,7 @@ from gceformula._contrasts.objects import (
     Custom,
     Diff,
     Part,
+    Ratio,
     Repeated,
     Single,
     levels,
@@ -67,7 +68,11 @@ class Comparison:
     def level_shares(self, left: Array, right: Array) -> Iterator[tuple[Array, Array]]:
         """What each level adds to ``shares``."""
         contrast = self.contrast
-        if isinstance(contrast, Diff):
+        if isinstance(contrast, Ratio):
+            values = self.outcomes[contrast.outcome]
+            own, other = np.broadcast_arrays(values[left], values[right])
+            yield own, other
+        elif isinstance(contrast, Diff):
             values = self.outcomes[contrast.outcome]
             difference = values[left] - values[right]
             yield difference, -difference

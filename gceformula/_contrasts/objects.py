@@ -17,8 +17,8 @@ class Contrast:
     """A rule that splits each pair of people into a win, a loss and a tie share.
 
     Make one with :func:`higher`, :func:`lower`, :func:`win`, :func:`average`, :func:`pareto`,
-    :func:`Surv`, :func:`Recurrent`, :func:`diff` or :func:`custom`. Contrasts are immutable and
-    comparable, and ``str()`` gives the formula text.
+    :func:`Surv`, :func:`Recurrent`, :func:`diff`, :func:`ratio` or :func:`custom`. Contrasts are
+    immutable and comparable, and ``str()`` gives the formula text.
 
     Examples
     --------
@@ -128,6 +128,17 @@ class Diff(Contrast):
 
     def __str__(self) -> str:
         return f"diff({self.outcome})"
+
+
+@dataclass(frozen=True, repr=False)
+class Ratio(Diff):
+    """The ratio of the arms' means. Like any ``Diff``, it has no ties and stands alone.
+
+    Its sides are no mirror images: one scores the left person's outcome, and one the right's.
+    """
+
+    def __str__(self) -> str:
+        return f"ratio({self.outcome})"
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,6 +10,7 @@ from gceformula._contrasts.objects import (
     Custom,
     Diff,
     Part,
+    Ratio,
     Repeated,
     Single,
     duration_text,
@@ -25,6 +26,8 @@ _HEADS = {
 
 def describe(contrast: Contrast) -> list[str]:
     """Lines that say which direction wins on every outcome, indented by nesting."""
+    if isinstance(contrast, Ratio):
+        return [f"the ratio of the means of {contrast.outcome}; above 1 means higher when treated"]
     if isinstance(contrast, Diff):
         return [f"the difference in {contrast.outcome}; positive means higher when treated"]
     if isinstance(contrast, Custom):

@@ -8,7 +8,7 @@ import numpy as np
 
 from gceformula._contrasts.boxes import box_sums, range_cost
 from gceformula._contrasts.comparison import Comparison
-from gceformula._contrasts.objects import Custom, Diff
+from gceformula._contrasts.objects import Custom, Diff, Ratio
 from gceformula._contrasts.tiles import Within, tiles
 from gceformula._grouping import Grouping
 from gceformula._typing import Array
@@ -33,6 +33,8 @@ def pair_sums(
 ) -> PairSums:
     """Sum over the pairs of a left and a right person, by whichever way is faster."""
     arguments = comparison, left, right, left_weights, right_weights, within
+    if isinstance(comparison.contrast, Ratio):
+        return _by_arm_totals(*arguments)
     if isinstance(comparison.contrast, Diff):
         return _by_algebra(*arguments)
     n_pairs = len(left) * len(right) if within is None else float(within.n_pairs.sum())
@@ -104,6 +106,27 @@ def _by_algebra(
     return PairSums(
         np.stack([ahead, -ahead]), np.stack([behind, -behind]), np.stack([total, -total]), False
     )
+
+
+def _by_arm_totals(
+    comparison: Comparison,
+    left: Array,
+    right: Array,
+    left_weights: Array,
+    right_weights: Array,
+    within: Within | None,
+) -> PairSums:
+    """The first side scores the left person's outcome, and the second the right person's."""
+    values = comparison.outcomes[comparison.contrast.outcomes[0]]
+    u, v = values[left, None], values[right, None]
+    a, b = within or (Grouping.whole(len(left)), Grouping.whole(len(right)))
+    sums = _zeros(comparison, left_weights, right_weights)
+    sums.left[0] = u * a.expand(b.sum(right_weights))
+    sums.left[1] = a.expand(b.sum(v * right_weights))
+    sums.right[0] = b.expand(a.sum(u * left_weights))
+    sums.right[1] = v * b.expand(a.sum(left_weights))
+    sums.levels[:, 0] = np.einsum("sjk,jk->sk", sums.left, left_weights)
+    return sums._replace(within_unit=False)
 
 
 def _zeros(comparison: Comparison, left_weights: Array, right_weights: Array) -> PairSums:

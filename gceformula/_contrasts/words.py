@@ -14,7 +14,16 @@ from typing import Any, Literal
 import numpy as np
 
 from gceformula._contrasts.labelled import labelled_items, named_by, weights_in_order
-from gceformula._contrasts.objects import Composite, Contrast, Custom, Diff, Part, Repeated, Single
+from gceformula._contrasts.objects import (
+    Composite,
+    Contrast,
+    Custom,
+    Diff,
+    Part,
+    Ratio,
+    Repeated,
+    Single,
+)
 from gceformula._durations import as_duration
 from gceformula._errors import FormulaError
 from gceformula._syntax import called, quote_name, scan
@@ -210,6 +219,26 @@ def diff(y: str) -> Contrast:
     return Diff(as_outcome(y))
 
 
+def ratio(y: str) -> Contrast:
+    """The treated arm's mean over the control arm's: for a 0/1 outcome, the risk ratio.
+
+    Covariates adjust it through a regression in each arm. With ``weights(time)``,
+    ``ratio(I(events / time))`` is a rate ratio.
+
+    Parameters
+    ----------
+    y : str
+        A column's name or one call, whose values are zero or more.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> gf.ratio("admitted")
+    ratio(admitted)
+    """
+    return Ratio(as_outcome(y))
+
+
 def custom(f: Callable[[Any, Any], Any], *outcomes: str) -> Contrast:
     """Any score of one person against another: the paper's ``w``.
 
@@ -235,6 +264,7 @@ def custom(f: Callable[[Any, Any], Any], *outcomes: str) -> Contrast:
     return Custom(f, tuple(map(as_outcome, outcomes)), name if name.isidentifier() else "f")
 
 
+# The reserved words. Recurrent and ratio are not: a caller's function may have either name.
 WORDS: dict[str, Callable[..., Contrast]] = {
     word.__name__: word for word in (higher, lower, Surv, win, average, pareto, diff, custom)
 }

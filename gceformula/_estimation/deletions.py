@@ -87,6 +87,8 @@ class Deletions:
         equation = self.equation
         residual = -predicted.across if observed is None else observed - predicted.across
         if self.units.is_simple and self.cells.strata.size == 1:
+            if self.cells.own_pairs:
+                return self._solve_with_own_pairs(residual, predicted.every)
             across = (equation.total(residual) - residual) / (equation.total_d - equation.d)
             every = equation.total(predicted.every) - predicted.every
             return across + every / (equation.total_m - equation.m)
@@ -95,6 +97,19 @@ class Deletions:
         moved = gaps + self._moves(observed, predicted)
         gain = self._by_unit(self._weights * moved - equation.weights[cases.stratum] * gaps)
         return equation.pool(lambdas) + gain / self._total_weights
+
+    def _solve_with_own_pairs(self, residual: Array, every: Array) -> Array:
+        """A cluster's margin holds its own pairs twice, so a deletion gives them back once."""
+        equation, counted = self.equation, self.cells.counted[..., None]
+        everyone = counted.sum(axis=0)
+        rest = everyone - counted
+        # With P the weighted total of the predictions, a margin is P_i B + B_i P.
+        total = equation.total(every) / everyone
+        own = (every - counted * total) / everyone
+        d = equation.total_d - equation.d
+        if equation.prob is not None:
+            d = equation.prob * (1 - equation.prob) * rest**2
+        return (equation.total(residual) - residual) / d + (total - own) / rest
 
     def strata(self, observed: Array, predicted: Margins) -> StratumEffects:
         equation, cases = self.equation, self._cases
@@ -158,8 +173,12 @@ class Deletions:
         equation, cases, counted = self.equation, self._cases, self.cells.counted[..., None]
         d = equation.total_d[cases.stratum] * (1 + self._growth[0]) * (1 + self._growth[1])
         m = equation.total_m[cases.stratum] + cases.change(equation.m)
-        m += cases.change(counted) ** 2 - cases.squared_change(counted**2)
+        m += cases.change(counted) ** 2 - self._within_clusters(counted**2)
         return np.where(self._weights > 0, d, np.inf), np.where(self._weights > 0, m, np.inf)
+
+    def _within_clusters(self, by_cell: Array) -> Array | float:
+        """The part of a product of changes that is due to pairs which are left out."""
+        return 0.0 if self.cells.own_pairs else self._cases.squared_change(by_cell)
 
     def _moves(self, observed: Array | None, predicted: Margins) -> Array:
         """By case: the change in the stratum's lambda."""
@@ -169,7 +188,7 @@ class Deletions:
         of_treated, of_control = self._arm_changes(across)
         moves = -(of_treated * (1 + control) + of_control * (1 + treated)) / d
         effect = every / np.where(self.cells.others > 0, self.cells.others, np.inf)[..., None]
-        second = cases.change(effect) * cases.change(counted) - cases.squared_change(
+        second = cases.change(effect) * cases.change(counted) - self._within_clusters(
             effect * counted
         )
         moves = moves + (cases.change(every) + second) / m

@@ -29,7 +29,7 @@ class EstimatingEquation:
 
     def __init__(self, sample: Sample, prob: float | None) -> None:
         sample.check_pairs()
-        self.sample, self.cells = sample, sample.cells
+        self.sample, self.cells, self.prob = sample, sample.cells, prob
         across, every = self.cells.pair_weights
         self.d = (across if prob is None else prob * (1 - prob) * every)[..., None]
         self.m = every[..., None]

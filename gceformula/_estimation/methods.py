@@ -20,6 +20,7 @@ from gceformula._parallel import in_parallel, tracked
 from gceformula._sample import SIDES, Sample
 from gceformula._typing import Array
 from gceformula._weighting.units import Replicate
+from gceformula._working.arm_learning import cross_fit_arms
 from gceformula._working.crossfit import Learning, cross_fit
 from gceformula._working.margins import Margins, Observed, Prediction, observe
 from gceformula._working.parametric import Linearization, WorkingModel
@@ -207,7 +208,10 @@ class CrossFitted(Estimate):
         sample.check_pairs()
         observed = observe(sample)[0]
         learning = Learning(options.learner, options.strategy, options.max_pairs)
-        self.learned = cross_fit(sample, observed, self.fold, learning, options.seed)
+        if sample.is_ratio:
+            self.learned = cross_fit_arms(sample, self.fold, options.learner, options.seed)
+        else:
+            self.learned = cross_fit(sample, observed, self.fold, learning, options.seed)
         super().__init__(sample, options, observed, self.learned.prediction)
 
     def at(self, replicate: Replicate) -> Array:

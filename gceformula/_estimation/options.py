@@ -8,14 +8,19 @@ from typing import Any
 
 from gceformula._errors import GCEError, check_choice, check_count
 from gceformula._typing import Array
+from gceformula._working.arms import ArmRegressions
 from gceformula._working.gaussian import Gaussian
 from gceformula._working.learners import check_learner
-from gceformula._working.links import LINKS
+from gceformula._working.links import ARM_LINKS, LINKS
 from gceformula._working.parametric import WorkingModel
 from gceformula._working.pim import PIM
 from gceformula._working.strategies import STRATEGIES
 
-WORKING_MODELS: dict[str, Callable[..., WorkingModel]] = {"pim": PIM, "gaussian": Gaussian}
+WORKING_MODELS: dict[str, Callable[..., WorkingModel]] = {
+    "pim": PIM,
+    "gaussian": Gaussian,
+    "glm": ArmRegressions,
+}
 _OWN_OPTIONS = {
     "np": (),
     "mr": ("working_model", "link"),
@@ -44,7 +49,9 @@ class Options:
     n_bootstrap: int = 999
 
 
-def check_options(method: str | None, has_covariates: bool, given: Mapping[str, Any]) -> str:
+def check_options(
+    method: str | None, has_covariates: bool, given: Mapping[str, Any], is_ratio: bool = False
+) -> str:
     """Returns the method. ``given`` holds only the options that the caller set."""
     method = ("mr" if has_covariates else "np") if method is None else method
     check_choice("method", method, _OWN_OPTIONS)
@@ -55,13 +62,7 @@ def check_options(method: str | None, has_covariates: bool, given: Mapping[str, 
                     f"{name}= belongs to method={owner!r}, and this fit is method={method!r}. "
                     f"Leave it out, or pass method={owner!r}."
                 )
-    for name, choices in (
-        ("working_model", WORKING_MODELS),
-        ("link", LINKS),
-        ("strategy", STRATEGIES),
-    ):
-        if name in given:
-            check_choice(name, given[name], list(choices))
+    _check_choices(given, is_ratio)
     for name, least in _LEAST.items():
         if name in given:
             check_count(name, given[name], least)
@@ -70,3 +71,19 @@ def check_options(method: str | None, has_covariates: bool, given: Mapping[str, 
     if "folds" in given and ("n_folds" in given or given.get("n_repeats", 1) > 1):
         raise GCEError("folds= fixes the one split. Leave out n_folds= and n_repeats=.")
     return method
+
+
+def _check_choices(given: Mapping[str, Any], is_ratio: bool) -> None:
+    choices = {
+        "working_model": ["glm" if is_ratio else "pim", "gaussian"],
+        "link": list(ARM_LINKS if is_ratio else LINKS),
+        "strategy": list(STRATEGIES),
+    }
+    for name in choices:
+        if name in given:
+            check_choice(name, given[name], choices[name])
+    if is_ratio and given.get("strategy") == "pairwise":
+        raise GCEError(
+            "ratio() learns each arm's outcomes from people, and has no use for pairs. Leave out "
+            "strategy=."
+        )

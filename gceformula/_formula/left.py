@@ -59,6 +59,8 @@ class ContrastParser:
             return _checked(nodes, words.WORDS[name], *(self._outcome(given[n]) for n in names))
         if name == "Recurrent" and not self._is_callers(name, words.Recurrent):
             return self._recurrent(nodes)
+        if name == "ratio" and not self._is_callers(name, words.ratio):
+            return self._ratio(nodes)
         if name in words.WORDS:
             return self._many(str(name), nodes)
         return self._outcome(nodes)
@@ -67,6 +69,16 @@ class ContrastParser:
         """A word that came after the first release yields to the caller's function of that name."""
         theirs = self.namespace.get(name)
         return callable(theirs) and theirs is not ours
+
+    def _ratio(self, nodes: Nodes) -> Contrast:
+        if len(split(nodes[1].inside, ",")) > 1:
+            raise fault(
+                "ratio() takes one outcome, and compares the arms' means of it. For one column "
+                "over another write I(a / b). A function of your own named ratio must be defined "
+                "where the formula is used, and after any `from gceformula import *`.",
+                nodes,
+            )
+        return _checked(nodes, words.ratio, self._outcome(bind(nodes, ("y",), 1)["y"]))
 
     def _recurrent(self, nodes: Nodes) -> Contrast:
         given = bind(nodes, ("times", "end", "tiebreak"), 2)

@@ -295,10 +295,12 @@ class GCE:
             The covariance.
         use_t : bool, optional
             Use the t distribution. By default only ``"sandwich"`` uses the normal.
-        working_model : {"pim", "gaussian"}, optional
-            For ``"mr"``. The default is ``"pim"``.
-        link : {"logit", "probit", "identity"}, optional
-            For the PIM. The default is logit, or identity for scores outside [0, 1].
+        working_model : {"pim", "gaussian", "glm"}, optional
+            For ``"mr"``. The default is ``"pim"``. For ``ratio()`` it is ``"glm"``, a regression
+            in each arm.
+        link : {"logit", "probit", "identity", "log"}, optional
+            For the PIM, the default is logit, or identity for scores outside [0, 1]. For
+            ``"glm"``, which alone takes log, it is logit for a 0/1 outcome and otherwise identity.
         learner : scikit-learn regressor, optional
             For ``"dml"``. The default is a super learner.
         strategy : {"listwise", "pairwise"}, optional
@@ -368,7 +370,13 @@ def fitter_for(
     trial = trial_of(model)
     check_choice("cov_type", cov_type, COVARIANCES)
     given = {name: value for name, value in settings.items() if value is not None}
-    method = check_options(method, bool(trial.facts.covariates or model.exog_names), given)
+    has_covariates, is_ratio = (
+        bool(trial.facts.covariates or model.exog_names),
+        trial.sample.is_ratio,
+    )
+    method = check_options(method, has_covariates, given, is_ratio)
+    if is_ratio:
+        given.setdefault("working_model", "glm")
     if method == "dml" and not model.exog_names:
         raise GCEError("method='dml' learns from covariates. Add some, or use method='np'.")
     seed = as_seed(random_state)

@@ -15,6 +15,8 @@ from gceformula._working.parametric import distinct
 def pim_design(trial: Trial, side: str, max_pairs: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     check_choice("side", side, SIDES)
     sample, names = trial.sample, trial.covariates.names
+    if sample.is_ratio:
+        raise GCEError("ratio() is adjusted by a regression on people, not on pairs. See exog.")
     strata, weight = np.zeros(len(sample.person), dtype=np.intp), np.ones(len(sample.person))
     if sample.strata is not None:
         strata[sample.person] = sample.strata.rows.codes

@@ -18,7 +18,7 @@ from gceformula._results.estimates import Estimates, whole_if_possible
 from gceformula._results.record import Clusters, PooledRecord, Record
 from gceformula._results.strata import MOST_SHOWN, strata_block, stratum_table
 from gceformula._results.summary import Block, Summary
-from gceformula._sample import ESTIMANDS, SIDES
+from gceformula._sample import ARMS, ESTIMANDS, SIDES
 from gceformula._typing import Array
 
 
@@ -106,7 +106,8 @@ class Findings:
         learned = self.record.learned
         if learned is None:
             return None
-        return pd.DataFrame(learned.r_squared.copy(), ["treated", "control"], list(SIDES))
+        columns = ["outcome"] if self.record.kind == "ratio" else list(SIDES)
+        return pd.DataFrame(learned.r_squared.copy(), list(ARMS), columns)
 
     def summary(self, alpha: float) -> Summary:
         record, r_squared = self.record, self.learner_r2()

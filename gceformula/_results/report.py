@@ -23,7 +23,16 @@ _COVARIANCES_IN_BLOCKS = {
     "sandwich": "sandwich that follows the blocks",
     "bootstrap": "Rao-Wu bootstrap that follows the blocks",
 }
-_MEASURES = {"ate": "Average treatment effect", "difference": "Difference in mean score"}
+_WORKING_MODELS = {
+    "pim": "probabilistic index working model",
+    "gaussian": "Gaussian mixed working model",
+    "glm": "a regression in each arm",
+}
+_MEASURES = {
+    "ate": "Average treatment effect",
+    "ratio": "Ratio of means",
+    "difference": "Difference in mean score",
+}
 
 
 def measure_name(measure: str) -> str:
@@ -85,8 +94,7 @@ def method_facts(model: ModelText, facts: Facts, fit: FitSettings) -> list[list[
         if model.exog_names:
             text += "; not adjusted for the covariates, but on the same rows"
     elif method == "mr":
-        working = {"pim": "probabilistic index", "gaussian": "Gaussian mixed"}[fit.working_model]
-        text = f"model-robust; {working} working model, {fit.link} link"
+        text = f"model-robust; {_WORKING_MODELS[fit.working_model]}, {fit.link} link"
     else:
         text = f"debiased machine learning, {fit.strategy}; {fit.n_folds} folds"
         if fit.n_repeats > 1:
@@ -114,7 +122,7 @@ def interval_facts(kind: Kind, fit: FitSettings, reference: str, facts: Facts) -
     if fit.cov_type == "bootstrap":
         text += f" ({fit.n_bootstrap:,} draws)"
     text += f"; {reference}"
-    if kind == "win":
+    if kind in ("win", "ratio"):
         text += "; made on the log scale and mapped back"
     return [["Intervals:", text]]
 

@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from gceformula._contrasts.objects import Contrast, Custom, Diff
+from gceformula._contrasts.objects import Contrast, Custom, Diff, Ratio
 from gceformula._sample import ESTIMANDS
 from gceformula._typing import Array
 
-Kind = Literal["win", "diff", "custom"]
+Kind = Literal["win", "diff", "ratio", "custom"]
 
 LAMBDAS = ["cp_1", "cp_0", "ip_1", "ip_0"]
 ESTIMAND_NAMES = {"cp": "Cluster pairs", "ip": "Individual pairs"}
@@ -42,12 +42,15 @@ MEASURES = {
         "win_probability": Measure("log_win_odds", expit, _logistic_slope, (0.5, 0.5, -0.5)),
     },
     "diff": {"ate": Measure("ate", np.positive, np.ones_like)},
+    "ratio": {"ratio": Measure("log_ratio", np.exp, np.exp)},
     "custom": {"difference": Measure("difference", np.positive, np.ones_like)},
 }
 
 
 def kind_of(contrast: Contrast) -> Kind:
     """Which parameters and measures a contrast has."""
+    if isinstance(contrast, Ratio):
+        return "ratio"
     if isinstance(contrast, Diff):
         return "diff"
     return "custom" if isinstance(contrast, Custom) else "win"
@@ -60,6 +63,8 @@ def param_names(kind: str) -> list[str]:
 
 def to_params(kind: str, lambdas: Array) -> tuple[Array, Array]:
     """The parameters, and their Jacobian. One that does not exist is infinite or NaN."""
+    if kind == "ratio":
+        return _log_ratios(lambdas)
     if kind != "win":
         jacobian = np.kron(np.eye(len(ESTIMANDS)), [0.5, -0.5] if kind == "diff" else [1.0, -1.0])
         return jacobian @ lambdas, jacobian
@@ -72,6 +77,13 @@ def to_params(kind: str, lambdas: Array) -> tuple[Array, Array]:
             jacobian[own, own] = [1 / wins, -1 / losses], np.array([2, -2]) / (1 - net**2)
     jacobian[~np.isfinite(params)] = 0
     return params, jacobian
+
+
+def _log_ratios(lambdas: Array) -> tuple[Array, Array]:
+    signs = np.kron(np.eye(len(ESTIMANDS)), [1.0, -1.0])
+    with np.errstate(all="ignore"):
+        params, jacobian = np.log(lambdas[::2]) - np.log(lambdas[1::2]), signs / lambdas
+    return params, np.where((signs != 0) & np.isfinite(params)[:, None], jacobian, 0.0)
 
 
 def param_cov(params: Array, jacobian: Array, cov: Array) -> Array:
@@ -115,6 +127,8 @@ def reasons(kind: str, lambdas: Array, cov: Array) -> list[str]:
             causes.append(
                 f"There are no {what}{{}}, so the win ratio is {value}, with no interval."
             )
+        elif kind == "ratio":
+            causes += _no_ratio(wins, losses)
         if (own == 0).any():
             causes.append(
                 "The estimate does not vary between clusters{}, so it has no interval or p-value. "
@@ -123,3 +137,20 @@ def reasons(kind: str, lambdas: Array, cov: Array) -> list[str]:
         for cause in causes:
             found.setdefault(cause, []).append(estimand)
     return [cause.format(f" ({', '.join(where)})") for cause, where in found.items()]
+
+
+def _no_ratio(treated: float, control: float) -> list[str]:
+    if min(treated, control) < 0:
+        return [
+            "An arm's adjusted mean is negative{}, so there is no ratio. Use fewer covariates, "
+            "link='log', or method='np'."
+        ]
+    if treated == control == 0:
+        return ["Both arms' means are 0{}, so there is no ratio."]
+    if 0 in (treated, control):
+        arm, value = ("control", "infinite") if treated else ("treated", "0")
+        return [
+            f"The {arm} arm's mean is 0{{}}, so the ratio is {value}, with no interval. diff() "
+            "gives the difference, and permutation_test() still applies."
+        ]
+    return []

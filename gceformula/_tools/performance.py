@@ -21,7 +21,7 @@ def true_measures(kind: str, given: Any) -> dict[tuple[str, str], float]:
     if not (set(truth) <= set(LAMBDAS) or set(truth) <= set(names)):
         raise GCEError(f"truth takes the lambdas {LAMBDAS} or the params {names}, by name.")
     for estimand in ESTIMANDS:
-        if f"{estimand}_1" in truth and kind != "custom":
+        if f"{estimand}_1" in truth and kind in ("win", "diff"):
             truth.setdefault(f"{estimand}_0", (1 if kind == "win" else 0) - truth[f"{estimand}_1"])
     if set(truth) <= set(LAMBDAS):
         lambdas = np.array([truth.get(name, np.nan) for name in LAMBDAS])

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gceformula._contrasts.objects import Contrast, Custom, Diff, singles
+from gceformula._contrasts.objects import Contrast, Custom, Diff, Ratio, singles
 from gceformula._errors import DataError, listing, warn
 from gceformula._syntax import fault
 from gceformula._trial import scales
 from gceformula._trial.cells import as_number, read_values
 from gceformula._trial.events import read_events
+from gceformula._trial.ratios import check_ratio_scale
 from gceformula._trial.scope import Bound, one_for_each_row, require_finite
 from gceformula._trial.table import Table
 from gceformula._typing import Array
@@ -102,6 +103,9 @@ def _as_numbers(column: pd.Series, bound: Bound, table: Table) -> Outcome:
 
 
 def check_units(contrast: Contrast, outcomes: Mapping[str, Outcome]) -> None:
+    if isinstance(contrast, Ratio):
+        own = outcomes[contrast.outcome]
+        check_ratio_scale(contrast.outcome, own.values, own.levels if own.in_steps else ())
     measured = [single.outcome for single in singles(contrast) if single.threshold]
     for text in contrast.outcomes if isinstance(contrast, Diff | Custom) else measured:
         _refuse_uneven_steps(text, outcomes[text])

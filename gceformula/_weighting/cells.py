@@ -28,6 +28,9 @@ class Cells:
     assigned: Array  # of b times the block weight
     seen: Array  # of b v
     pooling: Pooling
+    # Whether predictions are also averaged over the pairs within a cluster. If each concerns one
+    # person, that makes their average the plain mean over people.
+    own_pairs: bool = False
 
     def sum_rows(self, values: Array) -> Array:
         return group_sums(values, self.counts)
@@ -71,8 +74,11 @@ class Cells:
 
     @cached_property
     def others(self) -> Array:
-        """The total of b over the other clusters in the cell's stratum."""
-        return self.strata.expand(self.strata.sum(self.counted)) - self.counted
+        """The total of b over the other clusters in the cell's stratum, or over all of them."""
+        total = self.strata.expand(self.strata.sum(self.counted))
+        return (
+            np.broadcast_to(total, self.counted.shape) if self.own_pairs else total - self.counted
+        )
 
     @cached_property
     def pair_weights(self) -> tuple[Array, Array]:

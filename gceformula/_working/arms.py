@@ -11,7 +11,7 @@ from gceformula._sample import ARMS, Sample
 from gceformula._typing import Array
 from gceformula._working.arm_margins import arm_prediction, both_arms, own_outcomes
 from gceformula._working.arm_regression import ArmRegression
-from gceformula._working.links import LINKS
+from gceformula._working.links import ARM_LINKS
 from gceformula._working.margins import Prediction, observe
 from gceformula._working.parametric import Coefficients, Linearization, distinct, name_largest
 
@@ -35,7 +35,7 @@ class ArmRegressions:
                 self._report(arm, fit)
 
     def _fit(self, sample: Sample) -> list[ArmRegression]:
-        return [ArmRegression(sample, side, LINKS[self.link_name]) for side in range(len(ARMS))]
+        return [ArmRegression(sample, side, ARM_LINKS[self.link_name]) for side in range(len(ARMS))]
 
     def _report(self, arm: str, fit: ArmRegression) -> None:
         if aliased := [name for k, name in enumerate(self.names) if k not in fit.kept]:

@@ -59,7 +59,7 @@ def cross_fit(
     for arm in sample.arms:
         rows = arm.start + np.flatnonzero(pair_weight[arm])
         means = (each[rows, -1] / pair_weight[rows] for each in (observed.across, across))
-        r_squared.append(_r_squared(*means))
+        r_squared.append(r_squared_of(*means))
     return CrossFit(Prediction(across, every), weights, np.array(r_squared))
 
 
@@ -92,7 +92,7 @@ def _predict_pair(
     return rows, found, {name: model.weights for name, model in strategy.models.items()}
 
 
-def _r_squared(observed: Array, predicted: Array) -> Array:
+def r_squared_of(observed: Array, predicted: Array) -> Array:
     total = ((observed - observed.mean(axis=0)) ** 2).sum(axis=0)
     varies = total > 1e-20 * (observed**2).sum(axis=0)
     return 1 - ((observed - predicted) ** 2).sum(axis=0) / np.where(varies, total, np.nan)

@@ -18,6 +18,7 @@ from gceformula._errors import DataError, GCEError
 from gceformula._linalg import independent_columns
 from gceformula._sample import Sample
 from gceformula._typing import Array
+from gceformula._working.arm_margins import arm_prediction
 from gceformula._working.kernel import Grid
 from gceformula._working.links import LINKS
 from gceformula._working.margins import (
@@ -50,6 +51,11 @@ class Gaussian:
         self.fit = _Fit(sample)
         self.link_name = "identity" if self.fit.single is None else "probit"
         self.observed = observe(sample)[0]
+        if sample.is_ratio and not self.observed.levels.all():
+            raise DataError(
+                "The outcome is 0 for everyone in one arm, which no Gaussian model fits. Leave out "
+                "working_model=."
+            )
         # A normal curve always predicts some losses. If there are none, it must not invent them.
         means = self.observed.levels[..., 0].sum(axis=1)
         self.constants = {
@@ -172,6 +178,10 @@ class _Fit:
         return IndexPrediction(self.sample, link, Grid(a, link.linear), Grid(b, link.linear))
 
     def predict(self, side: int) -> Prediction:
+        if self.sample.is_ratio:
+            design = (self.as_treated, self.as_control)[side]
+            means = self.mean + self.unit * design @ self.params
+            return arm_prediction(self.sample, side, means[:, None])
         parts = [(w, self._index(a, b).sums()) for w, a, b, _ in self._predictions(side)]
         return Prediction(*_mix(parts))
 
@@ -179,6 +189,10 @@ class _Fit:
         by_variance = np.full(
             1 + bool(self.between), 0 if self.single is None else -(self.pair_sd**-2)
         )
+        if self.sample.is_ratio:
+            design = self.unit * (self.as_treated, self.as_control)[side]
+            slopes = np.pad(design, ((0, 0), (0, len(by_variance))))
+            return arm_prediction(self.sample, side, slopes).by_cell(self.sample)
         parts = []
         for share, a, b, factor in self._predictions(side):
             da = np.hstack([factor * self.as_treated, np.outer(a, by_variance)])

@@ -55,3 +55,11 @@ LINKS = {
     "probit": Link(special.ndtri, special.ndtr, _normal_density, _probit_score),
     "identity": Link(np.positive, np.positive, np.ones_like, linear=True),
 }
+
+
+def _exp(eta: Array) -> Array:
+    return np.exp(np.minimum(eta, 300))
+
+
+# A regression of an outcome, unlike one of a pair's score, may also be log-linear.
+ARM_LINKS = {**LINKS, "log": Link(np.log, _exp, _exp)}
