@@ -19,6 +19,7 @@ from gceformula._weighting.censoring import Censoring
 from gceformula._weighting.response import Response
 
 _LEAST_EFFECTIVE = 0.25  # of an arm's people
+_PLENTY = 100  # people, however many they stand for
 _LARGEST_SHARE = 0.1  # of an arm's weight, for a person who stands for several
 _NO_CHANCE = 1e-4
 _NEGLIGIBLE = 0.01  # of an arm's people: enough for a note in the summary, but no warning
@@ -89,7 +90,7 @@ def _warn_of_few_carriers(sample: Sample, arms: list[str]) -> list[str]:
         weights = sample.attrition_weights[rows]
         effective, largest = effective_size(weights), weights.max()
         is_heavy = largest > 3 and largest > _LARGEST_SHARE * weights.sum()
-        if is_heavy or effective < _LEAST_EFFECTIVE * len(weights):
+        if is_heavy or effective < min(_LEAST_EFFECTIVE * len(weights), _PLENTY):
             notes.append(
                 f"Few people carry the arm {label!r}: its {len(weights):,} count as about "
                 f"{effective:,.0f} after weighting, and the largest weight is {largest:.3g}. The "
