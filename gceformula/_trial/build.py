@@ -172,7 +172,9 @@ def _without_aliases(
         f"Dropped as constant, or collinear with {others} and earlier covariates: "
         f"{listing(aliased, len(aliased), quote=False)}."
     )
-    if not quiet:
+    # The flag of a filled value says nothing if only people without a weight have it.
+    only_flags = sample.attrition and all(name.startswith("missing(") for name in aliased)
+    if not quiet and not only_flags:
         warn(note)
     return replace(sample, x=sample.x[:, kept]), columns.take(kept), [] if quiet else [note]
 
