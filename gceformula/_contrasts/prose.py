@@ -24,7 +24,7 @@ _HEADS = {
 }
 
 
-def describe(contrast: Contrast) -> list[str]:
+def describe(contrast: Contrast, has_horizon: bool = False) -> list[str]:
     """Lines that say which direction wins on every outcome, indented by nesting."""
     if isinstance(contrast, Ratio):
         return [f"the ratio of the means of {contrast.outcome}; above 1 means higher when treated"]
@@ -33,14 +33,14 @@ def describe(contrast: Contrast) -> list[str]:
     if isinstance(contrast, Custom):
         return [f"the score {contrast.name}(u, v) on {', '.join(contrast.arguments)}"]
     if isinstance(contrast, Single):
-        return [_single(contrast)]
+        return [_single(contrast, has_horizon)]
     if isinstance(contrast, Repeated):
         text = f"{', '.join(contrast.times)}: fewer events in the pair's shared follow-up wins"
         return [text + (f", then the later {contrast.tiebreak} event" if contrast.tiebreak else "")]
     assert isinstance(contrast, Composite)
     lines = [_HEADS[contrast.rule]]
     for index, part in enumerate(contrast.parts):
-        first, *rest = describe(part)
+        first, *rest = describe(part, has_horizon)
         mark = f"{index + 1}." if contrast.rule == "win" else "-"
         if contrast.weights:
             mark = f"- ({shares_of(contrast)[index]:.3g})"
@@ -48,7 +48,7 @@ def describe(contrast: Contrast) -> list[str]:
     return lines
 
 
-def _single(single: Single) -> str:
+def _single(single: Single, has_horizon: bool) -> str:
     if single.event is None:
         text = f"{single.outcome}: {'lower' if single.lower else 'higher'} wins"
     else:
@@ -58,7 +58,7 @@ def _single(single: Single) -> str:
         shown = duration_text(margin) if isinstance(margin, datetime.timedelta) else f"{margin:g}"
         text += f", by {'at least' if single.inclusive else 'more than'} {shown}"
     if single.event is not None:
-        text += "; Gehan's rule for censoring"
+        text += "; up to the horizon" if has_horizon else "; Gehan's rule for censoring"
     if single.ties:
         text += f"; {single.ties:g} of a tie goes to each side"
     return text

@@ -92,7 +92,7 @@ def model_text(trial: Trial, formula: str) -> ModelText:
     return ModelText(
         formula=formula,
         contrast=str(contrast),
-        contrast_lines=tuple(describe(contrast)),
+        contrast_lines=tuple(describe(contrast, trial.facts.horizon is not None)),
         exog_names=tuple(trial.covariates.names),
     )
 
