@@ -1,0 +1,1 @@
+"""Before and around the fit: sample sizes, descriptive tables and intracluster correlations."""

@@ -1,0 +1,165 @@
+"""A trial's descriptive tables, as numbers and as text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from gceformula._results.summary import Block, Summary
+
+_COUNTS = {
+    "clusters_given": "Clusters in the data",
+    "clusters": "Clusters analysed",
+    "people_given": "People in the data",
+    "people": "People analysed",
+    "people_seen": "People with outcomes to weight",
+}
+# Each line's label and form, with the statistics that it needs.
+_LINES = (
+    ("mean (SD)", "{} ({})", ("mean", "sd")),
+    ("median (IQR)", "{} ({} to {})", ("median", "q1", "q3")),
+    ("range", "{} to {}", ("min", "max")),
+    ("cv", "{}", ("cv",)),
+    ("events", "{}", ("events",)),
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Description:
+    """The tables that :meth:`GCE.describe` returns. Print it, or read its frames.
+
+    Each frame holds numbers, in the columns ``treated``, ``control`` and ``all``. No figure is
+    weighted. A number's statistics are ``n`` (the values known), ``mean``, ``sd``, ``median``,
+    ``q1``, ``q3``, ``min`` and ``max``. Labels, and values of 0 or 1, have ``n`` and then
+    ``n[label]`` and ``percent[label]`` for each.
+
+    Attributes
+    ----------
+    arms : tuple of str
+        The labels of the treated and the control arm.
+    counts : DataFrame
+        ``clusters`` and ``people`` analysed, and ``clusters_given`` and ``people_given`` before
+        any row was dropped. There, ``all`` includes rows with no arm. With ``horizon`` or
+        ``missing="weight"``, ``people_seen`` counts those whose outcomes stand for the rest.
+    cluster_sizes : DataFrame
+        The people analysed in a cluster, by statistic. ``mean`` and ``cv`` are the
+        ``cluster_size`` and ``cv`` of :func:`sample_size`. It is empty without ``cluster()``.
+    covariates : DataFrame
+        By ``variable`` and ``statistic``: each column that the covariates use, over the people.
+    cluster_covariates : DataFrame
+        Those that are constant within clusters, and any ``size()``, over the clusters.
+    outcomes : DataFrame
+        Likewise, as they stood at any horizon. A censored time is described as it was recorded.
+    events : DataFrame
+        For each ``Surv`` and ``Recurrent``: the ``events``, and the ``people`` and ``percent``
+        with any, out of ``n``.
+    missing : DataFrame
+        For each column that has gaps: their ``count`` and ``percent``, before any row was dropped.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> trial = gf.datasets.load_pain_trial()
+    >>> described = gf.gce("pain ~ age | cluster(pcp) + treat(arm)", trial).describe()
+    >>> described.counts.loc["clusters"].tolist()
+    [50, 50, 100]
+    """
+
+    arms: tuple[str, ...]
+    counts: pd.DataFrame
+    cluster_sizes: pd.DataFrame
+    covariates: pd.DataFrame
+    cluster_covariates: pd.DataFrame
+    outcomes: pd.DataFrame
+    events: pd.DataFrame
+    missing: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def table(self) -> pd.DataFrame:
+        """All the tables as one frame of text, indexed by ``section`` and ``row``."""
+        rows = [(title, *row) for title, own in self._sections().items() for row in own]
+        index = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["section", "row"])
+        return pd.DataFrame([row[2:] for row in rows], index, [*self.arms, "All"])
+
+    def summary(self) -> Summary:
+        """The printed form, which can also be exported as HTML, LaTeX or CSV."""
+        rows: list[list[str]] = []
+        for title, own in self._sections().items():
+            rows += [[title, "", "", ""], *([f"  {label}", *cells] for label, *cells in own)]
+        return Summary("The trial, by arm", [Block(["", *self.arms, "All"], rows)], self.notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _sections(self) -> dict[str, list[list[str]]]:
+        counts = self.counts
+        for noun in ("clusters", "people"):
+            if counts.loc[noun].equals(counts.loc[f"{noun}_given"]):
+                counts = counts.drop(f"{noun}_given")
+        if self.cluster_sizes.empty:
+            counts = counts.filter(like="people", axis=0)
+        people, clusters = self.counts.loc["people"], self.counts.loc["clusters"]
+        sections = {
+            "Numbers": [
+                *([_COUNTS[name], *map(_whole, row)] for name, row in counts.iterrows()),
+                *_lines("Cluster size", self.cluster_sizes),
+            ],
+            "Covariates": list(_variables(self.covariates, people)),
+            "Covariates, over clusters": list(_variables(self.cluster_covariates, clusters)),
+            "Outcomes": list(_variables(self.outcomes, people)),
+            "Events": list(_variables(self.events, people)),
+            "Missing values": list(_variables(self.missing, people)),
+        }
+        return {title: rows for title, rows in sections.items() if rows}
+
+
+def _variables(table: pd.DataFrame, everyone: pd.Series) -> Iterator[list[str]]:
+    for name in table.index.unique("variable"):
+        own = table[table.index.get_level_values("variable") == name].droplevel("variable")
+        if "n" in own.index and (len(own) == 1 or (own.loc["n"] != everyone).any()):
+            yield [f"{name}, known", *map(_whole, own.loc["n"])]
+        yield from _lines(name, own.drop(["min", "max"], errors="ignore"))
+
+
+def _lines(name: str, figures: pd.DataFrame) -> Iterator[list[str]]:
+    decimals = _decimals(figures["all"].get("sd", math.nan))
+    for label, form, needed in _LINES:
+        if not set(needed) <= set(figures.index):
+            continue
+        values = figures.loc[list(needed)]
+        is_whole = "sd" not in needed and not (values % 1).any(axis=None)
+        places = 2 if label == "cv" else 0 if is_whole else decimals
+        if label == "events" and values.equals(figures.loc[["people"]].set_axis(["events"])):
+            continue
+        cells = [form.format(*(_fixed(v, places) for v in values[arm])) for arm in values]
+        yield [f"{name}, {label}", *cells]
+
+    shares = [(f"{name} = {s[2:-1]}", s, f"percent{s[1:]}") for s in figures.index if s[:2] == "n["]
+    if [count for _, count, _ in shares] == ["n[0]", "n[1]"]:
+        shares = shares[1:]
+    shares += [(f"{name}, people", "people", "percent"), (name, "count", "percent")]
+    for label, count, percent in shares:
+        if count in figures.index:
+            pairs = zip(figures.loc[count], figures.loc[percent], strict=True)
+            yield [label, *(f"{_whole(n)} ({p:.1f}%)" if p == p else "-" for n, p in pairs)]
+
+
+def _decimals(sd: float) -> int:
+    """Enough to show two figures of the standard deviation, and one decimal below 100."""
+    if not 0 < sd < math.inf:
+        return 1
+    return 0 if sd >= 100 else max(1, 1 - math.floor(math.log10(sd)))
+
+
+def _fixed(value: float, places: int) -> str:
+    return "-" if math.isnan(value) else f"{round(value, places) + 0.0:,.{places}f}"
+
+
+def _whole(value: float) -> str:
+    return _fixed(value, 0)
