@@ -1,4 +1,4 @@
-"""Plots of the tables that sensitivity and power analyses return."""
+"""Plots of the tables that sensitivity analyses and plans return."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ import pandas as pd
 
 from gceformula._errors import GCEError
 from gceformula._plots import style
+from gceformula._plots.lines import draw_curves, one_if_alike
+from gceformula._plots.settings import PLAN_INPUTS, as_scale, plan_label, sensitivity_label, setting_name
 from gceformula._results.estimates import critical_value
-from gceformula._results.scales import ESTIMAND_NAMES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
 def plot_sensitivity(
     table: pd.DataFrame, measure: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw a sensitivity analysis: curves over one threshold, or else a row for each setting.
+    """Draw a sensitivity analysis: curves over time or one threshold, or else a row a setting.
+
+    Where the two estimands are the same, as without ``cluster()``, one is drawn.
 
     Parameters
     ----------
@@ -38,31 +41,38 @@ def plot_sensitivity(
     """
     _require(table, ["contrast", "estimand", "measure", "estimate"], "sensitivity()")
     measure = style.choose_measure(table["measure"], measure)
-    table = table[table["measure"] == measure]
+    table = one_if_alike(table[table["measure"] == measure])
     settings = list(table.columns[: table.columns.get_loc("contrast")])
     varied = [name for name in settings if table[name].nunique() > 1] or settings
-    names = [name.replace("threshold_", "Threshold on ", 1) for name in varied]
-    if len(varied) != 1 or not pd.api.types.is_numeric_dtype(table[varied[0]]):
-        labels = [
-            "; ".join(
-                str(v) if n == "order" else f"{n}: {v}" for n, v in zip(names, row, strict=True)
-            )
-            for row in table[varied].itertuples(index=False)
-        ]
-        return style.interval_rows(ax, table.assign(label=labels), measure)
-    ax = _curves(ax, table.sort_values(varied[0]), varied[0], "estimate")
-    ax.set_xlabel(style.literal(names[0], 70))
+    labels = [sensitivity_label(row, varied) for row in table.to_dict("records")]
+    x = "horizon" if "horizon" in varied else varied[0] if len(varied) == 1 else None
+    scale = None if x is None or x in ("order", "weights") else as_scale(table[x])
+    if x is None or scale is None:
+        ax = style.interval_rows(ax, table.assign(label=labels), measure)
+        if table["estimand"].eq("cp").all() and table.attrs.get("alike"):
+            ax.legend_.remove()
+        return ax
+    others = [name for name in varied if name != x]
+    labels = [sensitivity_label(row, others) for row in table.to_dict("records")]
+    ax = draw_curves(ax, table.assign(x=scale.values, y=table["estimate"], label=labels))
+    ax.set_xlabel(style.literal(setting_name(x), 70))
+    if scale.unit:
+        ax.xaxis.set_major_locator(scale.locator())
+        ax.xaxis.set_major_formatter(lambda value, _: scale.text(value))
     style.effect_axis(ax, "y", measure)
     return ax
 
 
 def plot_power(table: pd.DataFrame, target: float | None = 0.8, ax: Axes | None = None) -> Axes:
-    """Draw power against the number of clusters, with 95% Monte Carlo intervals.
+    """Draw power against the number of clusters. Simulated power has 95% Monte Carlo intervals.
+
+    A table from :func:`sample_size` gets a curve for each combination of its lists. If it holds
+    the power or the clusters fixed, the other is drawn against the input with the most values.
 
     Parameters
     ----------
     table : DataFrame
-        From :func:`power`.
+        From :func:`power` or :func:`sample_size`.
     target : float, optional
         Where to draw a reference line.
     ax : Axes, optional
@@ -75,33 +85,43 @@ def plot_power(table: pd.DataFrame, target: float | None = 0.8, ax: Axes | None 
     >>> table = gf.power(pilot, "pain ~ 1 | cluster(pcp) + treat(arm)", [20, 40], n_runs=20)
     >>> ax = gf.plot_power(table)
     """
-    _require(table, ["n_clusters", "estimand", "power", "mc_error"], "power()")
-    half = float(critical_value(0.05, float("inf"))) * table["mc_error"]
-    table = table.assign(
-        ci_lower=(table["power"] - half).clip(0), ci_upper=(table["power"] + half).clip(0, 1)
-    )
-    ax = _curves(ax, table.sort_values("n_clusters"), "n_clusters", "power")
-    if target is not None:
-        ax.axhline(target, color="0.45", linewidth=0.8, zorder=0)
-    ax.set(xlabel="Clusters in the trial", ylabel="Power", ylim=(0, 1.03))
-    ax.locator_params(axis="x", integer=True)
-    return ax
-
-
-def _curves(ax: Axes | None, table: pd.DataFrame, x: str, y: str) -> Axes:
-    ax = style.axes(ax)
-    handles, names = [], []
-    # A small shift keeps one estimand's intervals from hiding the other's.
-    nudge = 0.006 * (table[x].max() - table[x].min())
-    for (estimand, own), shift in zip(table.groupby("estimand"), (-nudge, nudge), strict=False):
-        look = style.SERIES[estimand]
-        ax.vlines(
-            own[x] + shift, own["ci_lower"], own["ci_upper"], color=look["color"], linewidth=1
+    _require(table, ["n_clusters", "estimand", "power"], "power() or sample_size()")
+    table = one_if_alike(table)
+    varied = [name for name in PLAN_INPUTS if name in table and table[name].nunique() > 1]
+    x, y = _power_axes(table, varied)
+    if "mc_error" in table:
+        half = float(critical_value(0.05, float("inf"))) * table["mc_error"]
+        table = table.assign(
+            ci_lower=(table["power"] - half).clip(0), ci_upper=(table["power"] + half).clip(0, 1)
         )
-        handles += ax.plot(own[x] + shift, own[y], linestyle=style.LINES[estimand], **look)
-        names.append(ESTIMAND_NAMES[estimand])
-    style.legend(ax, handles, names)
+    others = [name for name in varied if name != x]
+    labels = [plan_label(row, others) for row in table.to_dict("records")]
+    ax = draw_curves(ax, table.assign(x=table[x], y=table[y], label=labels))
+
+    has_clusters = "cluster_size" not in table or table["cluster_size"].gt(1).any()
+    names = {"n_clusters": f"{'Clusters' if has_clusters else 'People'} in the trial"}
+    ax.set_xlabel((PLAN_INPUTS | names)[x])
+    if x == "n_clusters":
+        ax.locator_params(axis="x", integer=True)
+    if y == "power":
+        if target is not None:
+            ax.axhline(target, color="0.45", linewidth=0.8, zorder=0)
+        ax.set(ylabel="Power", ylim=(0, 1.03))
+    else:
+        ax.set_ylabel(f"{names[y]}, for {100 * table['target_power'].iloc[0]:g}% power")
+        ax.set_ylim(0, 1.05 * table[y].max())
+        ax.locator_params(axis="y", integer=True)
     return ax
+
+
+def _power_axes(table: pd.DataFrame, varied: list[str]) -> tuple[str, str]:
+    """The columns to draw across and up. What was held fixed would give a flat or upright line."""
+    fixed = "target_power" if "target_power" in table else "n_clusters"
+    numeric = [name for name in varied if name != "alternative"]
+    if table[fixed].nunique() > 1 or not numeric:
+        return "n_clusters", "power"
+    x = max(numeric, key=lambda name: table[name].nunique())
+    return x, "n_clusters" if fixed == "target_power" else "power"
 
 
 def _require(table: Any, columns: list[str], source: str) -> None:
