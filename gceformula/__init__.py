@@ -24,6 +24,8 @@ from gceformula._contrasts.words import (
 from gceformula._errors import DataError, FormulaError, GCEError, GCEWarning
 from gceformula._events.reshape import from_events
 from gceformula._model.model import GCE
+from gceformula._planning.description import Description
+from gceformula._planning.sample_size import sample_size
 from gceformula._plots.curves import plot_power, plot_sensitivity
 from gceformula._plots.fits import plot_breakdown, plot_forest, plot_influence
 from gceformula._results.loading import load
@@ -43,6 +45,7 @@ __all__ = [
     "GCE",
     "Contrast",
     "DataError",
+    "Description",
     "FormulaError",
     "GCEError",
     "GCEResults",
@@ -74,6 +77,7 @@ __all__ = [
     "pool",
     "power",
     "ratio",
+    "sample_size",
     "simulate",
     "win",
 ]

@@ -15,7 +15,7 @@ STEPS = [
     *("_errors", "_grouping", "_linalg", "_parallel", "_syntax", "_durations"),
     *("_contrasts", "_weighting", "_formula", "_sample", "_draws", "_trial", "_events"),
     *("_working", "_estimation"),
-    *("_results", "_model", "_tools", "_plots", "datasets", "__init__"),
+    *("_results", "_planning", "_model", "_tools", "_plots", "datasets", "__init__"),
 ]
 ARRAYS_ONLY = ("_contrasts", "_weighting", "_working", "_estimation")
 MODULES = {

@@ -19,6 +19,7 @@ from gceformula._estimation.options import Options
 from gceformula._estimation.permutation import permutation_test
 from gceformula._grouping import Grouping
 from gceformula._parallel import as_seed, in_parallel, running
+from gceformula._planning.icc import icc_table
 from gceformula._results.findings import findings_from
 from gceformula._results.recording import make_records
 from gceformula._results.results import GCEResults, findings_of
@@ -74,6 +75,9 @@ class Fitter:
             by_label = dict(zip(self.trial.labels, options.folds, strict=True))
             options = replace(options, folds=trial.cluster_groups(by_label, "folds"))
         return replace(self, trial=trial, options=options)
+
+    def icc(self, alpha: float) -> pd.DataFrame:
+        return icc_table(self.trial, alpha)
 
     def permutation_test(
         self,

@@ -23,6 +23,8 @@ from gceformula._model.fitter import Fitter
 from gceformula._model.folds import read_folds
 from gceformula._model.pairs import pim_design
 from gceformula._parallel import as_seed, running
+from gceformula._planning.describe import describe_trial
+from gceformula._planning.description import Description
 from gceformula._results.results import GCEResults
 from gceformula._results.scales import kind_of, param_names
 from gceformula._trial.build import build_trial
@@ -245,6 +247,16 @@ class GCE:
         """As in statsmodels: ``row_labels`` of the analysed rows, and ``param_names``."""
         names = param_names(kind_of(self.contrast))
         return SimpleNamespace(row_labels=self._trial.index, param_names=names)
+
+    def describe(self) -> Description:
+        """By arm: clusters, people, cluster sizes, covariates, outcomes, events and missing values.
+
+        Returns
+        -------
+        Description
+            It prints as the tables of a trial report, and holds them as frames of numbers.
+        """
+        return describe_trial(self._trial)
 
     def pim_design(
         self, side: str = "win", max_pairs: int = 2_000_000

@@ -95,7 +95,7 @@ def _read_again(trial: Trial) -> _Given:
                 covariates.setdefault(name, pd.Series(values))
     groups = [allocation.arm == 1, allocation.arm == 0, np.ones(len(table), dtype=bool)]
     placed = allocation.cluster >= 0
-    clusters = [np.count_nonzero(np.bincount(allocation.cluster[g & placed])) for g in groups]
+    clusters = [len(pd.unique(allocation.cluster[group & placed])) for group in groups]
     return _Given(clusters, [int(group.sum()) for group in groups], covariates)
 
 

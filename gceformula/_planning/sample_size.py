@@ -102,7 +102,7 @@ def sample_size(
     >>> plan = gf.sample_size(win_ratio=1.5, ties=0.2, icc=0.05, cluster_size=20, cv=0.5)
     >>> plan[["estimand", "n_clusters", "n_people"]]
       estimand  n_clusters  n_people
-    0       cp          46       920
+    0       cp          48       960
     1       ip          46       920
     """
     effects = {"win_ratio": win_ratio, "win_odds": win_odds, "net_benefit": net_benefit}
@@ -207,7 +207,9 @@ def _fewest_clusters(plan: Plan, allocation: float, target: float) -> tuple[int,
     while not suffices(most):
         most *= 2
         if most > _MOST:
-            raise GCEError("This plan needs over a billion clusters. Check the effect and the ties.")
+            raise GCEError(
+                "This plan needs over a billion clusters. Check the effect and the ties."
+            )
     totals = range(step, most + 1, step)
     return inputs.split_clusters(totals[bisect.bisect(totals, False, key=suffices)], allocation)
 

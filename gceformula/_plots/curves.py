@@ -9,7 +9,13 @@ import pandas as pd
 from gceformula._errors import GCEError
 from gceformula._plots import style
 from gceformula._plots.lines import draw_curves, one_if_alike
-from gceformula._plots.settings import PLAN_INPUTS, as_scale, plan_label, sensitivity_label, setting_name
+from gceformula._plots.settings import (
+    PLAN_INPUTS,
+    as_scale,
+    plan_label,
+    sensitivity_label,
+    setting_name,
+)
 from gceformula._results.estimates import critical_value
 
 if TYPE_CHECKING:
@@ -49,7 +55,7 @@ def plot_sensitivity(
     scale = None if x is None or x in ("order", "weights") else as_scale(table[x])
     if x is None or scale is None:
         ax = style.interval_rows(ax, table.assign(label=labels), measure)
-        if table["estimand"].eq("cp").all() and table.attrs.get("alike"):
+        if table.attrs.get("alike") and ax.legend_ is not None:
             ax.legend_.remove()
         return ax
     others = [name for name in varied if name != x]

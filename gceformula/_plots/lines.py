@@ -75,5 +75,5 @@ def _colours(count: int) -> Any:
 def _estimand_key(estimand: str) -> Any:
     from matplotlib.lines import Line2D
 
-    look = style.SERIES[estimand] | {"color": "0.4", "marker": "o"}
-    return Line2D([], [], linestyle=style.LINES[estimand], **look)
+    look: dict[str, Any] = {"color": "0.4", "marker": "o", "linestyle": style.LINES[estimand]}
+    return Line2D([], [], **style.SERIES[estimand] | look)

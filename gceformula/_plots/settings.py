@@ -29,7 +29,14 @@ PLAN_INPUTS = {
     "alpha": "Level of the test",
     "alternative": "Alternative",
 }
-_DAYS = {"year": 365.25, "month": 365.25 / 12, "week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440}
+_DAYS = {
+    "year": 365.25,
+    "month": 365.25 / 12,
+    "week": 7,
+    "day": 1,
+    "hour": 1 / 24,
+    "minute": 1 / 1440,
+}
 
 
 class Scale(NamedTuple):
@@ -86,7 +93,9 @@ def _setting_text(row: Mapping[str, Any], name: str) -> str:
         return str(value) if contrast is None else _in_words(contrast)
     if contrast is not None and (average := _first_average(contrast)) is not None:
         pairs = zip(average.parts, average.weights, strict=True)
-        value = ", ".join(f"{weight:.3g} for {_in_words(part, nested=True)}" for part, weight in pairs)
+        value = ", ".join(
+            f"{weight:.3g} for {_in_words(part, nested=True)}" for part, weight in pairs
+        )
     return f"{setting_name(name)}: {_shown(value)}"
 
 

@@ -174,6 +174,27 @@ class GCEResults(Inference):
         """
         return self._findings.influence()
 
+    def icc(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The rank intracluster correlation of the contrast, and of each outcome alone.
+
+        It is the correlation, between two people in a cluster, of their mean win minus loss shares
+        against everyone, centred within arms. Sampling, censoring and response weights apply.
+        Covariates, blocks and strata do not, so the first row suits :func:`sample_size`.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``ci_lower`` and ``ci_upper``, of which none is below 0. The first row is
+            the contrast's. An outcome's row has no margin, and is among the people who have it.
+        """
+        check_alpha(alpha)
+        if self._refits is None:
+            raise GCEError(
+                "icc() compares people, and loaded or pooled results hold no data. Call it on the "
+                "results of fit(), and for imputations average those estimates."
+            )
+        return self._refits.icc(alpha)
+
     def test_cluster_size(self, measure: str | None = None) -> ContrastResults:
         """The Wald test that the cluster-pair and individual-pair effects agree.
 

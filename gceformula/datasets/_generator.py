@@ -125,7 +125,9 @@ class TrialGenerator:
 
 def _check_outcomes(outcomes: Any, has_baseline: bool) -> None:
     is_dict = isinstance(outcomes, Mapping) and len(outcomes) > 0
-    if not is_dict or not all(isinstance(n, str) and isinstance(k, Kind) for n, k in outcomes.items()):
+    if not is_dict or not all(
+        isinstance(n, str) and isinstance(k, Kind) for n, k in outcomes.items()
+    ):
         raise GCEError(
             "outcomes must give each name a Continuous, Binary, Ordinal or TimeToEvent, as in "
             "{'score': gf.datasets.Continuous(difference=0.3)}."
@@ -133,7 +135,9 @@ def _check_outcomes(outcomes: Any, has_baseline: bool) -> None:
     taken = {"cluster", "arm", "baseline"} if has_baseline else {"cluster", "arm"}
     taken |= {f"{name}_time" for name, kind in outcomes.items() if isinstance(kind, TimeToEvent)}
     if clashes := [name for name in outcomes if name in taken]:
-        raise GCEError(f"The generator makes its own column {listing(clashes)}. Rename the outcome.")
+        raise GCEError(
+            f"The generator makes its own column {listing(clashes)}. Rename the outcome."
+        )
 
 
 def _by_outcome(what: str, given: Any, names: Sequence[str], allowed: inputs.Range) -> list[float]:

@@ -1,4 +1,4 @@
-"""Many trials at once, with a known win ratio, share of ties and rank ICC, and their unadjusted fit.
+"""Many trials with a known win ratio, share of ties and rank ICC, and their unadjusted fits.
 
 A person has a ``reach`` and a ``target``, both from 0 to 1, and beats those whose target is below
 their reach. That covers categories, margins and Gehan's rule.
@@ -26,7 +26,7 @@ def rounding(z, luck, amount):
 
 
 def floor(z, luck, amount):
-    """A continuous outcome on which many share one value, as when follow-up ends for all at once."""
+    """A continuous outcome on which many share one value, as when all are censored at once."""
     y = np.maximum(special.ndtr(z), amount)
     return y, y
 
@@ -179,4 +179,6 @@ def size_pool(shape, mean, cv):
         "lognormal": stats.lognorm(sigma, scale=np.exp(-(sigma**2) / 2)),
         "uniform": stats.uniform(1 - half, 2 * half),
     }[shape]
-    return np.maximum(1, np.round(mean * distribution.ppf((np.arange(5000) + 0.5) / 5000))).astype(int)
+    return np.maximum(1, np.round(mean * distribution.ppf((np.arange(5000) + 0.5) / 5000))).astype(
+        int
+    )

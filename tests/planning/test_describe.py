@@ -71,8 +71,13 @@ def test_filled_covariates_are_described_as_they_were_given(data):
 def test_events_are_counted_to_the_horizon():
     long = gf.datasets.load_heart_trial()
     events = {"death": 2, "admit": 1}
-    wide = gf.from_events(long, id="id", time="time", status="status", events=events, terminal="death")
-    formula = "win(Surv(death_time, death), Recurrent(admit_times, end)) ~ 1 | cluster(site) + treat(arm, ref='usual care')"
+    wide = gf.from_events(
+        long, id="id", time="time", status="status", events=events, terminal="death"
+    )
+    formula = (
+        "win(Surv(death_time, death), Recurrent(admit_times, end)) ~ 1 "
+        "| cluster(site) + treat(arm, ref='usual care')"
+    )
     found = gf.gce(formula, wide, horizon=12).describe()
     early = long[(long["time"] <= 12) & (long["arm"] == "nurse-led")]
     admitted = early.loc[early["status"] == 1, "id"]
@@ -112,7 +117,8 @@ def test_users_text_stays_text(data):
 
 
 def test_a_pilots_figures_feed_the_sample_size(shared):
-    pilot = gf.gce("kscore ~ 1 | cluster(school) + treat(arm)", pd.read_csv(shared("share.csv")))
+    data = pd.read_csv(shared("share.csv")).dropna(subset="kscore")
+    pilot = gf.gce("kscore ~ 1 | cluster(school) + treat(arm)", data)
     res, sizes = pilot.fit(), pilot.describe().cluster_sizes["all"]
     ties = 1 - res.lambdas[["ip_1", "ip_0"]].sum()
     ratio = res.effects().loc[("ip", "win_ratio"), "estimate"]

@@ -54,7 +54,9 @@ def test_it_is_the_double_loops(small, left, weighted):
 
 def test_a_difference_has_the_ordinary_icc(small):
     table = quick(small, "diff(y)").icc()
-    assert_allclose(table["estimate"], [plain_icc(c, small) for c in (gf.diff("y"), gf.higher("y"))])
+    assert_allclose(
+        table["estimate"], [plain_icc(c, small) for c in (gf.diff("y"), gf.higher("y"))]
+    )
 
 
 def test_an_outcomes_row_is_among_those_who_have_it(small):
@@ -94,7 +96,9 @@ def test_the_interval_holds_the_estimate_whatever_the_arms_means(seed, sizes):
     rest = np.exp(data["z"].to_numpy()), data["pcp"].to_numpy(), np.arange(len(sizes)) % 2, 0.05
     estimate, lower, upper = found = anova_icc(data["y"].to_numpy(), *rest)
     assert 0 <= lower <= estimate <= upper <= 1
-    assert_allclose(anova_icc((50 * data["arm"] - 3 * data["y"]).to_numpy(), *rest), found, 1e-6, 1e-9)
+    assert_allclose(
+        anova_icc((50 * data["arm"] - 3 * data["y"]).to_numpy(), *rest), found, 1e-6, 1e-9
+    )
 
 
 def normal_trial(rng, sizes, r):

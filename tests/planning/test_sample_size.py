@@ -186,4 +186,6 @@ def test_few_unequal_clusters_get_the_planned_power():
     pool = quick.size_pool("gamma", 20, 0.8)
     truth = quick.truth_for(quick.categories, 1.7, 0.35, 0.05)
     found = quick.simulated_power(truth, pool, 12, 12, 2000, np.random.default_rng(0))
-    assert_allclose(gf.sample_size(1.7, 0.35, 0.05, 20, 0.8, n_clusters=24)["power"], found, atol=0.05)
+    assert_allclose(
+        gf.sample_size(1.7, 0.35, 0.05, 20, 0.8, n_clusters=24)["power"], found, atol=0.05
+    )
