@@ -1,0 +1,130 @@
+"""The coefficients and their covariance, and what to say when either does not exist."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gceformula._errors import DataError, listing, warn
+from gceformula._parallel import in_parallel
+from gceformula._regression.deletions import deletion_steps
+from gceformula._regression.newton import Solution, directions, evaluate, solve
+from gceformula._regression.people import Rule
+from gceformula._regression.problem import Problem
+from gceformula._regression.sandwich import score_variance
+from gceformula._regression.sums import Pairs
+from gceformula._typing import Array
+from gceformula._working.parametric import name_largest
+
+CovType = Literal["jackknife", "sandwich"]
+
+_TOLERANCE = 1e-8
+_REPLICATE_TOLERANCE = 1e-4  # its sums are not needed, only its coefficients
+_SOLE_CARRIER = 0.5  # a unit with less leverage is not alone in holding a direction
+
+
+class Fit(NamedTuple):
+    """Coefficients of the raw covariates. The covariance is NaN for any that has no variance."""
+
+    params: Array
+    cov: Array
+
+
+def fit_regression(problem: Problem, rule: Rule, cov_type: CovType) -> Fit:
+    problem.check_capacity()
+    pairs = Pairs(problem.people, rule)
+    solution = _solved(problem, pairs)
+    infinite = problem.involved(solution.flat)
+    if infinite.any():
+        warn(
+            f"{_culprits(problem, infinite)} separates wins from losses in some pairs, so its "
+            "coefficient is infinite in effect, and has no standard error. The others are those "
+            "of the limit. Merge rare levels, or use link='identity'."
+        )
+    covariance = _jackknife if cov_type == "jackknife" else _sandwich
+    cov, fragile = covariance(problem, pairs, solution)
+    cov, fragile = problem.whiten @ cov @ problem.whiten.T, fragile & ~infinite
+    if fragile.any():
+        unit = "cluster" if problem.units.are_clusters else "cluster or block"
+        warn(
+            f"There is no standard error for {_listed(problem, fragile)}: without one {unit}, "
+            "there is no finite estimate. Merge rare levels, or leave the term out."
+        )
+    negative = (np.diag(cov) < 0) & ~(infinite | fragile)
+    if negative.any():
+        warn(
+            f"The sandwich's variance is negative for {_listed(problem, negative)}, as it can be "
+            "with few clusters. Use the jackknife."
+        )
+    lacking = infinite | fragile | negative
+    cov[lacking] = cov[:, lacking] = np.nan
+    return Fit(problem.whiten @ solution.theta, cov)
+
+
+def _solved(problem: Problem, pairs: Pairs) -> Solution:
+    start = evaluate(pairs, np.zeros(len(problem.names)))
+    if start.curvature < 1e-6:  # a pair of average weight has about 1
+        raise DataError(
+            "Every pair is tied, so ties='drop' leaves none. Check the outcomes and their margins."
+        )
+    if (flat := directions(start.information, start.curvature)[1]).size:
+        raise DataError(
+            f"{_culprits(problem, problem.involved(flat))} does not differ within any pair that "
+            "counts, so it has no coefficient. Leave it out"
+            + (", or use ties='half'." if pairs.rule.ties == "drop" else ".")
+        )
+    solution = solve(pairs, start, _TOLERANCE)
+    if solution.kind == "converged":
+        return solution
+    largest = name_largest(problem.sizes(solution.theta), problem.names)
+    culprits = _culprits(problem, np.isin(problem.names, largest))
+    if solution.kind == "separated":
+        raise DataError(
+            f"{culprits} predicts every win and loss exactly, so the model has no solution. Check "
+            "that it is a baseline value. Leave it out, or use link='identity'."
+        )
+    raise DataError(
+        f"The model did not converge. {culprits} is the likely cause. Check for extreme values "
+        "and rare levels, or use link='identity'."
+    )
+
+
+def _jackknife(problem: Problem, pairs: Pairs, solution: Solution) -> tuple[Array, Array]:
+    """The covariance, and by coefficient whether some deletion leaves it with no estimate."""
+    steps = deletion_steps(problem, pairs, solution)
+    doubtful = np.flatnonzero(steps.is_doubtful).tolist()
+    starts = [(unit, solution.theta + steps.change[unit]) for unit in doubtful]
+    refits = in_parallel(partial(_refit, problem, pairs.rule), starts, "jackknife")
+    fragile = np.zeros(len(problem.names), dtype=bool)
+    for unit, (theta, undefined) in zip(doubtful, refits, strict=True):
+        steps.change[unit] = theta - solution.theta
+        fragile |= undefined
+    return problem.units.jackknife(steps.change), fragile
+
+
+def _refit(problem: Problem, rule: Rule, job: tuple[int, Array]) -> tuple[Array, Array]:
+    unit, start = job
+    pairs = Pairs(problem.without(unit), rule)
+    found = solve(pairs, evaluate(pairs, start), _REPLICATE_TOLERANCE)
+    return found.theta, problem.involved(found.flat) | (found.kind != "converged")
+
+
+def _sandwich(problem: Problem, pairs: Pairs, solution: Solution) -> tuple[Array, Array]:
+    """A coefficient that rests on one cluster fits it exactly, and would seem very precise."""
+    fragile = np.zeros(len(problem.names), dtype=bool)
+    for unit in np.flatnonzero(deletion_steps(problem, pairs, solution).leverage > _SOLE_CARRIER):
+        rest = evaluate(Pairs(problem.without(int(unit)), pairs.rule), solution.theta)
+        fragile |= problem.involved(directions(rest.information, solution.state.curvature)[1])
+    bread = solution.root @ solution.root.T
+    return bread @ score_variance(problem, pairs, solution.state) @ bread, fragile
+
+
+def _listed(problem: Problem, chosen: Array) -> str:
+    return listing([name for name, is_in in zip(problem.names, chosen, strict=True) if is_in])
+
+
+def _culprits(problem: Problem, chosen: Array) -> str:
+    names = _listed(problem, chosen)
+    return names if chosen.sum() == 1 else f"The combination of {names}"

@@ -1,0 +1,80 @@
+"""The middle of the sandwich: the variance of the score."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gceformula._contrasts.tiles import chunks
+from gceformula._grouping import batches
+from gceformula._linalg import group_sums
+from gceformula._parallel import tracked
+from gceformula._regression.newton import State
+from gceformula._regression.problem import Problem
+from gceformula._regression.sums import Pairs
+from gceformula._typing import Array
+
+_PAIRS = 1 << 17
+LARGE_CLUSTER = 500  # people, from which fast sums against the cluster beat visiting its pairs
+
+
+def score_variance(problem: Problem, pairs: Pairs, state: State) -> Array:
+    """R's ``sum T T' - sum U U'``, with T a cluster's score and U that of a pair of clusters.
+
+    With blocks, the units' T are centred and scaled within their groups, as for an effect.
+    """
+    people, sample = problem.people, problem.sample
+    by_row = people.gaps(state.sums.residual)
+    totals = sample.by_cluster(by_row)
+    if sample.attrition:
+        totals = totals + sample.through_attrition(by_row)
+    if not problem.follows_blocks:
+        return totals.T @ totals - sum(u.T @ u for u in _cluster_pair_scores(pairs, state.theta))
+    units = problem.units
+    if not units.are_clusters:  # a pair inside a unit is in two of its clusters' totals
+        inside = Pairs(people, pairs.rule, units.clusters.take(people.clusters.codes))
+        totals = totals - sample.by_cluster(people.gaps(inside.at(state.theta).residual)) / 2
+    return units.sandwich(totals)
+
+
+def _cluster_pair_scores(pairs: Pairs, theta: Array) -> Iterator[Array]:
+    """Rows of U, each pair of clusters once: a run of clusters against all the later ones."""
+    people, predictor = pairs.people, pairs.people.z @ theta
+    counts, starts = people.clusters.counts, people.clusters.starts
+    # A cluster over the budget is the last of its batch, so it is split off to stand alone.
+    budget = max(_PAIRS // len(people), 1)
+    large = np.flatnonzero(counts[:-1] > budget)
+    edges = np.unique(
+        [*(run.start for run in batches(counts[:-1], budget)), *large, len(counts) - 1]
+    )
+    for first, stop in tracked(zip(edges, edges[1:], strict=False), len(edges) - 1, "sandwich"):
+        later = slice(starts[first + 1], None)
+        if stop == first + 1 and counts[first] >= LARGE_CLUSTER and not pairs.are_visited:
+            alone = replace(people, weight=people.weight * (people.clusters.codes == first))
+            sums = Pairs(alone, pairs.rule).at(theta).residual[later, None]
+        else:
+            sums = _against(pairs, predictor, later, first, stop)
+        gaps = sums[..., :1] * people.z[later, None] - sums[..., 1:]
+        gaps *= people.weight[later, None, None]
+        yield group_sums(gaps, counts[first + 1 :]).reshape(-1, len(theta))
+
+
+def _against(pairs: Pairs, predictor: Array, later: slice, first: int, stop: int) -> Array:
+    """(later rows, clusters from ``first`` to ``stop``, opponents' columns): the sums of r."""
+    people = pairs.people
+    cluster, stratum, person = people.clusters.codes, people.strata.codes, people.person
+    own = np.arange(people.clusters.starts[first], people.clusters.starts[stop])
+    sums = np.zeros((len(person[later]), stop - first, people.opponents.shape[1]))
+    for some in chunks(len(own), _PAIRS // len(sums)):
+        rows = own[some]
+        shares = people.comparison.shares(person[later, None], person[None, rows])
+        r = pairs.rule.pair_terms(predictor[later, None] - predictor[rows], *shares)[0]
+        r *= (cluster[later, None] > cluster[rows]) & (stratum[later, None] == stratum[rows])
+        if stop == first + 1:
+            sums[:, 0] += r @ people.opponents[rows]
+        else:
+            present, starts = np.unique(cluster[rows] - first, return_index=True)
+            sums[:, present] += np.add.reduceat(r[..., None] * people.opponents[rows], starts, 1)
+    return sums
