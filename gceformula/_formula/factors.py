@@ -15,6 +15,7 @@ from gceformula._formula.labels import (
     match_label,
     with_listed_levels,
 )
+from gceformula._formula.learning import learned, with_learned_levels
 from gceformula._formula.numeric import as_numbers, flag, whole_number
 from gceformula._formula.splines import check_width
 from gceformula._typing import Array
@@ -24,6 +25,8 @@ def factor(
     x: Any, levels: Any = None, labels: Any = None, *, ordered: bool | None = None
 ) -> pd.Series:
     result = pd.Series(x).astype("category")
+    if levels is None:
+        result = with_learned_levels(result)
     is_listed = has_listed_levels(x) or bool(result.cat.ordered)
     is_ordered = bool(result.cat.ordered) if ordered is None else flag("ordered", ordered)
     if levels is not None:
@@ -36,7 +39,7 @@ def factor(
     if labels is not None:
         labels = as_list(labels)
         if levels is None and len(labels) != len(result.cat.categories):
-            result = result.cat.remove_unused_categories()
+            result = with_learned_levels(result.cat.remove_unused_categories())
         result = _labelled(result.cat.codes.to_numpy(), len(result.cat.categories), labels)
     result = result.cat.as_ordered() if is_ordered else result.cat.as_unordered()
     return with_listed_levels(result) if is_listed or levels is not None else result
@@ -102,7 +105,7 @@ def cut(
     """Intervals are ordered unless that is declined, so that they can be an outcome."""
     include_lowest, right = flag("include.lowest", include_lowest), flag("right", right)
     values = as_numbers(x)
-    edges = _edges(values, as_numbers(breaks).ravel())
+    edges = learned(lambda: _edges(values, as_numbers(breaks).ravel()))
     codes = np.searchsorted(edges, values, "left" if right else "right") - 1
     if include_lowest:
         codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2

@@ -1,7 +1,8 @@
 """The functions that R users expect to find in a formula.
 
 A function's signature is the list of the arguments that it accepts, with R's dots written as
-underscores. Each function and argument needs a row in tests/formula/language.txt.
+underscores. Each function and argument needs a row in tests/formula/language.txt. Whatever
+a function takes from a whole column must pass through ``learning.learned``.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ import pandas as pd
 
 from gceformula._formula import choices, factors, numeric, splines
 from gceformula._formula.labels import as_list
+from gceformula._formula.learning import summary_of_column
 
 MISSING_TESTS = {
     "is.na": numeric.is_na,
@@ -77,11 +79,11 @@ FUNCTIONS = checked(
         "ifelse": choices.ifelse,
         "pmin": choices.pmin,
         "pmax": choices.pmax,
-        "min": choices.smallest,
-        "max": choices.largest,
-        "mean": numeric.mean,
-        "median": numeric.median,
-        "sd": numeric.sd,
+        "min": summary_of_column(choices.smallest),
+        "max": summary_of_column(choices.largest),
+        "mean": summary_of_column(numeric.mean),
+        "median": summary_of_column(numeric.median),
+        "sd": summary_of_column(numeric.sd),
         "scale": numeric.standardized,
         "center": numeric.center,
         "abs": numeric.absolute,

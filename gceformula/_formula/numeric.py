@@ -12,6 +12,7 @@ import pandas as pd
 
 from gceformula._errors import listing
 from gceformula._formula.labels import has_listed_levels, is_factor
+from gceformula._formula.learning import learned
 from gceformula._typing import Array
 
 _DAY = pd.Timedelta(days=1)
@@ -134,9 +135,9 @@ def round_as_r(x: Any, digits: int = 0, *, decimals: int | None = None) -> Any:
 
 def standardized(x: Any, center: Any = True, scale: Any = True) -> pd.Series:
     values = pd.Series(as_numbers(x))
-    values = values - (values.mean() if center is True else as_numbers(center).item())
+    values = values - (learned(values.mean) if center is True else as_numbers(center).item())
     if scale is True:
-        scale = np.sqrt((values**2).sum() / (values.count() - 1))
+        scale = learned(lambda: np.sqrt((values**2).sum() / (values.count() - 1)))
     return values / (as_numbers(scale).item() or 1.0)
 
 

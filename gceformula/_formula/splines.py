@@ -10,6 +10,7 @@ from scipy.interpolate import BSpline, CubicSpline
 from scipy.linalg import null_space
 
 from gceformula._errors import listing, warn
+from gceformula._formula.learning import is_kept, is_replaying, learned
 from gceformula._formula.numeric import as_numbers, flag, whole_number
 from gceformula._typing import Array
 
@@ -53,13 +54,20 @@ def bs(
         extrapolation = extrapolation or "extend"
     else:
         lower_bound = Boundary_knots if lower_bound is None else lower_bound
-        low = np.nanmin(values) if lower_bound is None else lower_bound
-        high = np.nanmax(values) if upper_bound is None else upper_bound
+        low = learned(lambda: np.nanmin(values)) if lower_bound is None else lower_bound
+        high = learned(lambda: np.nanmax(values)) if upper_bound is None else upper_bound
     if knots is None:
         count = 0 if df is None else _knot_count(df, degree + intercept)
         # Only formulaic's own "extend" places knots by the values beyond the boundary too.
         uses_all = extrapolation == "extend" and not np.ndim(Boundary_knots)
-        knots = _quantiles(values if uses_all else values[_within(values, low, high)], count)
+        placed_by = values if uses_all else values[_within(values, low, high)]
+        knots = learned(lambda: _quantiles(placed_by, count))
+    if is_replaying() and extrapolation is None and not _within(values, low, high).all():
+        warn(
+            f"bs() was fitted from {low:g} to {high:g}, and some new values lie beyond. Its end "
+            "pieces were extended, which is unreliable far out."
+        )
+        extrapolation = "extend"
     knots = np.sort(as_numbers(knots), axis=None)
     if len(outside := knots[~_within(knots, low, high)]):
         warn(f"bs() left out knots beyond {low:g} to {high:g}: {listing(outside)}. Remove them.")
@@ -88,7 +96,7 @@ def ns(
     low, high = _boundary(values, Boundary_knots)
     if knots is None:
         count = 0 if df is None else _knot_count(df, 1 + intercept)
-        knots = _quantiles(values[_within(values, low, high)], count)
+        knots = learned(lambda: _quantiles(values[_within(values, low, high)], count))
     knots = np.sort(as_numbers(knots), axis=None)
     if not _within(knots, low, high).all():
         raise ValueError(
@@ -113,13 +121,26 @@ def poly(x: Any, degree: int = 1, raw: bool = False) -> Array:
     values = as_numbers(x)
     check_width(degree)
     degree = whole_number("the degree", degree, 1)
-    if degree >= len(np.unique(values)):
+    if not is_replaying() and degree >= len(np.unique(values)):
         raise ValueError("the degree must be below the number of distinct values")
-    return np.asarray(transforms.poly(values, degree=degree, raw=flag("raw", raw)))
+    state: dict[str, Any] = {}
+    if is_kept() and not flag("raw", raw):
+        constants = learned(lambda: _recurrence(values, degree))
+        state = {"alpha": constants[:degree], "norms2": constants[degree:]}
+    return np.asarray(transforms.poly(values, degree=degree, raw=flag("raw", raw), _state=state))
+
+
+def _recurrence(values: Array, degree: int) -> list[float]:
+    """The centres and then the squared norms of the polynomials' three-term recurrence."""
+    state: dict[str, Any] = {}
+    transforms.poly(values, degree=degree, _state=state)
+    return [state[name][k] for name in ("alpha", "norms2") for k in sorted(state[name])]
 
 
 def _boundary(values: Array, given: Any) -> tuple[float, float]:
-    ends = [np.nanmin(values), np.nanmax(values)] if given is None else as_numbers(given)
+    ends = learned(
+        lambda: [np.nanmin(values), np.nanmax(values)] if given is None else as_numbers(given)
+    )
     if np.shape(ends) != (2,):
         raise ValueError("Boundary.knots takes two numbers, as in c(0, 100)")
     return min(ends), max(ends)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,14 @@ import pandas as pd
 from gceformula._errors import DataError, FormulaError, GCEError, listing
 from gceformula._formula.factors import factor as as_factor
 from gceformula._formula.functions import checked
+from gceformula._formula.learning import learned, with_learned_levels
 from gceformula._formula.numeric import as_numbers
 from gceformula._formula.splines import MAX_COLUMNS
 from gceformula._formula.terms import Term
 from gceformula._syntax import quote_name
 from gceformula._trial.cells import read_values
 from gceformula._trial.engines import Engine
+from gceformula._trial.memory import Memory
 from gceformula._trial.scope import Bound, one_for_each_row, require_finite
 from gceformula._trial.table import Part, Table
 from gceformula._typing import Array
@@ -61,15 +64,18 @@ class ClusterTerms:
     sizes: Array
 
     def mean(self, x: Any) -> Array:
+        return learned(lambda: self._means(x))[self.cluster]
+
+    def _means(self, x: Any) -> Array:
         x = x.labels if isinstance(x, _Coded) else x
         if isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):
             x = pd.get_dummies(x.cat.remove_unused_categories(), drop_first=x.nunique() > 1)
         values = as_numbers(x).reshape(len(self.cluster), -1)
         sums = np.column_stack([np.bincount(self.cluster, column) for column in values.T])
-        return (sums / np.bincount(self.cluster)[:, None])[self.cluster]
+        return sums / np.bincount(self.cluster)[:, None]
 
     def size(self) -> Array:
-        return self.sizes[self.cluster]
+        return learned(lambda: self.sizes)[self.cluster]
 
 
 def covariate_functions(engine: Engine, clusters: ClusterTerms) -> dict[str, Any]:
@@ -83,29 +89,45 @@ def covariate_functions(engine: Engine, clusters: ClusterTerms) -> dict[str, Any
 
 
 def build_columns(
-    terms: Sequence[Term], bound: Mapping[str, Bound], table: Table, rows: Array, engine: Engine
+    terms: Sequence[Term],
+    bound: Mapping[str, Bound],
+    table: Table,
+    rows: Array,
+    engine: Engine,
+    memory: Memory | None = None,
 ) -> Columns:
-    """Any value still missing on ``rows`` is filled, and its column gets an indicator."""
+    """Any value still missing on ``rows`` is filled, and its column gets an indicator.
+
+    A ``memory`` notes what is learned from these rows, or supplies what it noted before.
+    """
     if not terms:
         return Columns(np.zeros((len(rows), 0)), [], [])
     gaps: dict[str, Array] = {}
 
     def unfilled(name: str, as_labels: bool) -> pd.Series:
-        return pd.Series(table.column(name, as_labels).array[rows], copy=False)
+        column = pd.Series(table.column(name, as_labels).array[rows], copy=False)
+        if memory is not None:
+            memory.note_column(table, (name, as_labels), column)
+        return column
 
     def source(name: str, as_labels: bool) -> pd.Series:
         column = unfilled(name, as_labels)
-        if column.isna().any():
-            gaps[name] = column.isna().to_numpy()
-            column = _filled(column, name)
-        return column
+        filling = learned(lambda: _filling(column, name) if column.isna().any() else None)
+        if filling is None:
+            return column
+        gaps[name] = column.isna().to_numpy()
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            filling = column.cat.categories[int(filling)]
+        return column.fillna(filling)
 
     texts, index = list(bound), table.frame.index[rows]
     values, widths = {}, {}
     fully_coded = _without_margin(terms)
 
     def evaluate(text: str) -> tuple[Any, int]:
-        if text in fully_coded and (logical := _logical_column(bound[text], table)):
+        if text in fully_coded and (
+            logical := learned(lambda: _logical_column(bound[text], table))
+        ):
             value = source(logical, True)
         else:
             value = bound[text].evaluate_filled(source, unfilled)
@@ -115,7 +137,8 @@ def build_columns(
 
     for number, text in enumerate(texts):
         try:
-            values[f"_gf{number}_"], widths[text] = evaluate(text)
+            with nullcontext() if memory is None else memory.evaluating(text):
+                values[f"_gf{number}_"], widths[text] = evaluate(text)
         except GCEError:
             # scale(x) or poly(x, 2) has no value where x is constant, as it may be in a subgroup.
             varies = (unfilled(name, True).nunique() > 1 for name in bound[text].columns)
@@ -148,6 +171,11 @@ def build_columns(
     require_finite(columns.values, "An interaction of the covariates", index)
     for name, missing in gaps.items():
         columns = columns.plus(f"missing({quote_name(name)})", missing)
+    if memory is not None:
+        memory.filled = tuple(gaps)
+        memory.terms = tuple(tuple(factor.text for factor in term) for term in terms)
+        memory.uses_clusters = any(each.uses_clusters for each in bound.values())
+        memory.is_self_contained = all(each.is_self_contained for each in bound.values())
     return columns
 
 
@@ -169,14 +197,17 @@ def _logical_column(bound: Bound, table: Table) -> str | None:
     return None
 
 
-def _filled(column: pd.Series, name: str) -> pd.Series:
-    """Both arms get the same value, so that the covariate stays independent of the arm."""
+def _filling(column: pd.Series, name: str) -> Any:
+    """The mean, or the commonest label's code.
+
+    Both arms get the same value, so that the covariate stays independent of the arm.
+    """
     if column.isna().all():
         raise DataError(f"The covariate {name!r} is missing for everyone. Leave it out.")
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.fillna(column.mode()[0])
+        return column.mode().cat.codes[0]
     known = column if column.dtype.kind in "mM" else column[np.isfinite(column)]
-    return column.fillna(known.mean())
+    return known.mean()
 
 
 def _prepare(value: Any, bound: Bound, index: pd.Index, engine: Engine) -> tuple[Any, int]:
@@ -189,6 +220,8 @@ def _prepare(value: Any, bound: Bound, index: pd.Index, engine: Engine) -> tuple
             value = read_values(pd.Series(value), bound.text)
         if isinstance(value.dtype, pd.CategoricalDtype):
             value = value.cat.remove_unused_categories()
+        value = with_learned_levels(value)
+        if isinstance(value.dtype, pd.CategoricalDtype):
             require_finite(np.where(value.isna(), np.nan, 0), bound.text, index)
             n_levels = len(value.cat.categories)
             if bound.plain is not None and n_levels > _MOST_LEVELS:

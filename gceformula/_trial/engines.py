@@ -17,6 +17,7 @@ import patsy.builtins
 from formulaic.transforms import TRANSFORMS
 
 from gceformula._formula.functions import checked
+from gceformula._formula.learning import is_kept, learned
 from gceformula._formula.numeric import as_numbers
 from gceformula._formula.splines import check_width, dense
 from gceformula._typing import Array
@@ -65,7 +66,7 @@ def _patsy_matrix(terms: Terms, values: dict[str, Any], n_rows: int) -> Matrix:
     return Matrix(np.asarray(matrix, dtype=float), list(matrix.design_info.column_names), slices)
 
 
-def _cubic_spline(transform: Callable[..., Any]) -> Callable[..., Array]:
+def _cubic_spline(transform: Callable[..., Any], is_cyclic: bool) -> Callable[..., Array]:
     def call(
         x: Any,
         df: int | None = None,
@@ -82,21 +83,54 @@ def _cubic_spline(transform: Callable[..., Any]) -> Callable[..., Array]:
         only_in_formulaic = {"cyclic": cyclic, "extrapolation": extrapolation}
         given = {name: value for name, value in only_in_formulaic.items() if value is not None}
         values = as_numbers(x)
-        return dense(transform(values, df, knots, lower_bound, upper_bound, constraints, **given))
+
+        def basis(*arguments: Any) -> Array:
+            return dense(transform(values, *arguments, **given))
+
+        if not is_kept():
+            return basis(df, knots, lower_bound, upper_bound, constraints)
+        # Spell out what the engines would take from the values, once they accept the arguments.
+        learned(lambda: basis(df, knots, lower_bound, upper_bound, constraints).shape[1])
+        low = learned(values.min) if lower_bound is None else lower_bound
+        high = learned(values.max) if upper_bound is None else upper_bound
+        if knots is None:
+            assert df is not None
+            n_constraints = 0 if constraints is None else len(np.atleast_2d(constraints))
+            count = df - 2 + n_constraints + (is_cyclic if cyclic is None else cyclic)
+            distinct = np.unique(values[(low <= values) & (values <= high)])
+            knots = learned(lambda: np.quantile(distinct, np.linspace(0, 1, count + 2)[1:-1]))
+        if isinstance(constraints, str):
+            constraints = learned(lambda: basis(None, knots, low, high, None).mean(axis=0)[None])
+        return basis(None, knots, low, high, constraints)
 
     return call
 
 
 def _te(*bases: Any, constraints: Any = None) -> Array:
+    if is_kept() and isinstance(constraints, str) and constraints == "center":
+        constraints = learned(lambda: _te(*bases).mean(axis=0)[None])
     return np.asarray(patsy.builtins.te(*bases, constraints=constraints))
 
 
 def _transforms(offered: Mapping[str, Any]) -> dict[str, Any]:
     def standardize(x: Any, center: bool = True, rescale: bool = True, ddof: int = 0) -> Any:
         x = as_numbers(x) if np.ndim(x) > 1 else pd.Series(as_numbers(x))
-        return offered["standardize"](x, center, rescale, ddof)
+        if not is_kept():
+            return offered["standardize"](x, center, rescale, ddof)
 
-    splines = {name: _cubic_spline(offered[name]) for name in ("cr", "cc")}
+        def line() -> Array:
+            """The engines differ in what they divide by, so read the line off their result."""
+            given, found = (
+                np.asarray(x),
+                np.asarray(offered["standardize"](x, center, rescale, ddof)),
+            )
+            slope = found.std(axis=0) / given.std(axis=0)
+            return np.array([given.mean(axis=0), slope, found.mean(axis=0)])
+
+        mean, slope, level = learned(line)
+        return (x - mean) * slope + level
+
+    splines = {name: _cubic_spline(offered[name], name == "cc") for name in ("cr", "cc")}
     return {
         **checked({**splines, "standardize": standardize, "te": _te}),
         **{name: offered[name] for name in (*_CODINGS, "contr") if name in offered},

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sized
 from typing import Any
@@ -22,6 +23,7 @@ from gceformula._typing import Array
 _ACCESSORS = ("dt", "cat", "str", "values")
 _BRANCHES = {"ifelse", "where", "mask", "select", "and", "or", "fmin", "fmax"}
 _FILLS = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num", "combine_first"}
+_CODING = re.compile(r"contr\.(treatment|SAS|sum|helmert|diff|poly)")
 
 Source = Callable[[str, bool], pd.Series]
 
@@ -45,6 +47,8 @@ class Bound:
         self.plain: str | None = None  # the column, if the expression is nothing more
         self._columns: dict[int, tuple[str, list[str], bool]] = {}
         self._others: dict[int, Any] = {}
+        # Whether it uses only columns and our own functions, so that it can run no other code.
+        self.is_self_contained = True
         if len(nodes) == 1 and nodes[0].is_name and not _is_attribute(nodes[0], table):
             self.plain = nodes[0].value
             if self.plain not in table and self.plain in namespace:
@@ -60,6 +64,7 @@ class Bound:
         for name in self._expression.names:
             self._resolve(name, table, namespace, built_in)
         names = self._expression.names
+        self.is_self_contained &= not _reaches_inside(nodes, {name.node.start for name in names})
         tested = {name.node.start for name in names if name.is_tested}
         self._tested = {use[0] for place, use in self._columns.items() if place in tested}
         self.columns = {column for column, _, _ in self._columns.values()}
@@ -136,6 +141,7 @@ class Bound:
             is_method = name.is_called and hasattr(pd.Series, parts[cut])
             if column in table and (is_method or parts[cut] in _ACCESSORS):
                 self._columns[place] = column, parts[cut:], parts[cut] == "str"
+                self.is_self_contained = False
                 return
         try:
             value = find(name, namespace, built_in)
@@ -153,6 +159,31 @@ class Bound:
             raise fault(table.not_found(word), [name.node]) from None
         _refuse_array(name, value, table)
         self._others[place] = keeping_order(value)
+        self.is_self_contained &= _is_ours(word, value, built_in)
+
+    @property
+    def uses_clusters(self) -> bool:
+        words = set() if self.plain is not None else self._expression.words
+        return bool(words & {"cluster_mean", "cluster_size"})
+
+
+def _is_ours(word: str, value: Any, built_in: Mapping[str, Any]) -> bool:
+    """Our functions and plain constants, and NumPy's that work row by row."""
+    if isinstance(value, np.ufunc) or value is np.where:
+        return word == f"np.{value.__name__}" or word == "np.abs"
+    if word in CONSTANTS:
+        return value is CONSTANTS[word] and isinstance(value, bool | float | None)
+    return value is built_in.get(word) or _CODING.fullmatch(word) is not None
+
+
+def _reaches_inside(nodes: Nodes, resolved: set[int]) -> bool:
+    """Whether a value is indexed, or has an attribute taken."""
+    for before, node in zip([None, *nodes], nodes, strict=False):
+        is_index = node.is_bracket("[") and before is not None and before.kind != "op"
+        is_attribute = node.kind == "name" and node.value[0] == "." and node.start not in resolved
+        if is_index or is_attribute or node.is_op(".") or _reaches_inside(node.inside, resolved):
+            return True
+    return False
 
 
 def _is_attribute(node: Node, table: Table) -> bool:
