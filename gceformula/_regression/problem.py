@@ -105,7 +105,7 @@ class Problem:
             return max(units.satterthwaite(weights) - max(used - 1, 0), 1.0)
         if not units.are_clusters:
             return float(max(len(units) - max(used, 1), 1))
-        seen = np.count_nonzero(self.people.clusters.sum(self.people.weight))
+        seen = int(np.count_nonzero(self.people.clusters.sum(self.people.weight)))
         return float(max(seen - 1 - used, 1))
 
     def check_capacity(self) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def _cluster_pair_scores(pairs: Pairs, theta: Array) -> Iterator[Array]:
     edges = np.unique(
         [*(run.start for run in batches(counts[:-1], budget)), *large, len(counts) - 1]
     )
-    for first, stop in tracked(zip(edges, edges[1:], strict=False), len(edges) - 1, "sandwich"):
+    for first, stop in tracked(pairwise(edges), len(edges) - 1, "sandwich"):
         later = slice(starts[first + 1], None)
         if stop == first + 1 and counts[first] >= LARGE_CLUSTER and not pairs.are_visited:
             alone = replace(people, weight=people.weight * (people.clusters.codes == first))
