@@ -35,7 +35,7 @@ class Problem:
         self._scales = np.sqrt(np.mean(x**2, axis=0))
         root = np.linalg.qr(x / self._scales, mode="r") / np.sqrt(len(x))
         self.whiten = solve_triangular(root, np.eye(len(root))) / self._scales[:, None]
-        weight, clusters = _weights(sample), Grouping(sample.row_clusters, sample.n_clusters)
+        weight, clusters = person_weights(sample), Grouping(sample.row_clusters, sample.n_clusters)
         self._unit_of_weight = weight.mean()
         self.people = People(
             sample.comparison,
@@ -76,7 +76,7 @@ class Problem:
             copies = sample.by_person(replicate.by_cluster(sample.n_clusters))
             return replace(self.people, weight=self.people.weight * copies)
         weight = np.zeros(len(self.people))
-        weight[sample.rows_of(replicate.clusters)] = _weights(sample.replicate(replicate))
+        weight[sample.rows_of(replicate.clusters)] = person_weights(sample.replicate(replicate))
         return replace(self.people, weight=weight / self._unit_of_weight)
 
     def sizes(self, direction: Array) -> Array:
@@ -120,5 +120,5 @@ class Problem:
             warn(f"{cause}. Adjusting for so many is unstable and may cost precision. Use fewer.")
 
 
-def _weights(sample: Sample) -> Array:
+def person_weights(sample: Sample) -> Array:
     return sample.weights[:, ESTIMANDS.index("ip")]

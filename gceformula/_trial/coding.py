@@ -89,8 +89,8 @@ class Coder:
     def __reduce__(self) -> tuple[Any, ...]:
         return Coder, (self.coding, self._trial)
 
-    def code(self, data: Any, what: str) -> tuple[pd.DataFrame, Array]:
-        """Every coded column, aliases too, and by row of ``data`` whether it could be coded."""
+    def code(self, data: Any, what: str) -> Columns:
+        """Every coded column, aliases too, with NaN in the rows that lack a value."""
         if self.obstacle is not None:
             raise GCEError(self.obstacle)
         rows, is_complete = self._read(Table(as_frame(data)), what)
@@ -100,7 +100,9 @@ class Coder:
         columns = self._columns(rows)
         if self._trial is not None and not self._is_self_contained:
             self._check_beside_fit(rows, columns)
-        return pd.DataFrame(columns.values, columns=columns.names), is_complete
+        values = np.full((len(is_complete), len(columns.names)), np.nan)
+        values[is_complete] = columns.values
+        return columns._replace(values=values)
 
     @property
     def may_be_saved(self) -> bool:

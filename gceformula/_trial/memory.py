@@ -86,6 +86,7 @@ class Memory:
         self.columns: dict[Use, pd.Series] = {}  # on the analysed rows
         self.filled: tuple[str, ...] = ()  # the columns whose gaps were filled and flagged
         self.terms: tuple[tuple[str, ...], ...] = ()  # each as the texts of its factors
+        self.names: list[str] = []  # of the coded columns, before any is dropped as an alias
         self.uses_clusters = False
         self.is_self_contained = True
 
@@ -93,6 +94,18 @@ class Memory:
         if self._is_replay:
             return replaying(text, self.lessons[text])
         return recording(self.lessons.setdefault(text, []))
+
+    def references(self) -> dict[str, str]:
+        """By factor: the one level that has no column, where the others are set against it."""
+        found = {}
+        for text, lessons in self.lessons.items():
+            if not lessons or lessons[-1].kind not in ("levels", "ordered"):
+                continue
+            levels = [str(level) for level in lessons[-1].value.categories]
+            lacking = [v for v in levels if not any(f"{text}[T.{v}]" in n for n in self.names)]
+            if len(lacking) == 1 < len(levels):
+                found[text] = lacking[0]
+        return found
 
     def note_column(self, table: Table, use: Use, column: pd.Series) -> None:
         if self._is_replay or use in self.columns:

@@ -1,0 +1,213 @@
+"""The public model of probabilistic index regression."""
+
+from __future__ import annotations
+
+import datetime
+from types import SimpleNamespace
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from gceformula._contrasts.objects import Contrast, Part
+from gceformula._errors import DataError, FormulaError, check_choice, held_warnings, warn
+from gceformula._formula.namespace import caller_namespace
+from gceformula._formula.parser import parse
+from gceformula._model.pim_pairs import pair_frames
+from gceformula._parallel import running
+from gceformula._regression.fit import CovType, fit_regression
+from gceformula._regression.people import Rule, Ties
+from gceformula._regression.problem import Problem
+from gceformula._results.pim_record import ClusterSizes, LinkName, PIMRecord, PIMSettings
+from gceformula._results.pim_results import PIMResults, Regression
+from gceformula._results.recording import model_text
+from gceformula._trial.build import build_trial
+from gceformula._trial.coding import Coder, coding_of
+from gceformula._trial.options import make_recipe
+from gceformula._typing import Array
+from gceformula._working.links import LINKS
+
+
+
+class PIM:
+    """A probabilistic index model: who wins a pair, regressed on the two people's difference.
+
+    ``gf.pim`` is this class. The pairs are all those of people in different clusters. A formula
+    is executable code, as in statsmodels. Use only formulas that you trust.
+
+    Parameters
+    ----------
+    formula : str
+        ``contrast ~ covariates | design``, as for :func:`gce`, with the arm among the covariates.
+        The bar is optional. ``treat(arm)`` after it serves ``blocks()``, a horizon and response
+        weights, and makes the control arm the reference level.
+    data : DataFrame
+        One row for each person. It is never changed.
+    link : {"logit", "probit", "identity"}
+        The identity link models the chance of a win less one half.
+    ties : {"half", "drop"}
+        Count a tie as half a win, or leave ties out. Under the logit link the coefficients are
+        then log win odds, or log win ratios.
+    subset, missing, engine, eval_env, horizon, censoring, response
+        As for :func:`gce`.
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> trial = gf.datasets.load_pain_trial()
+    >>> gf.pim("lower(pain) ~ arm * sex + age | cluster(pcp)", trial).exog_names
+    ['arm', 'sex[T.M]', 'age', 'arm:sex[T.M]']
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        link: LinkName = "logit",
+        ties: Ties = "half",
+        *,
+        subset: Any = None,
+        missing: str = "drop",
+        engine: str = "formulaic",
+        eval_env: Any = 0,
+        horizon: float | str | datetime.timedelta | None = None,
+        censoring: Any = None,
+        response: Any = None,
+    ) -> None:
+        check_choice("link", link, get_args(LinkName))
+        check_choice("ties", ties, get_args(Ties))
+        namespace = caller_namespace(eval_env, 1)
+        spec = parse(formula, namespace, regression=True)
+        if not isinstance(spec.contrast, Part):
+            raise FormulaError(
+                f"pim() models who wins a pair, and {spec.contrast} has no wins and ties. Put the "
+                "outcome itself on the left, or estimate this contrast with gce()."
+            )
+        recipe = make_recipe(
+            spec,
+            data,
+            namespace,
+            subset=subset,
+            missing=missing,
+            engine=engine,
+            horizon=horizon,
+            censoring=censoring,
+            response=response,
+        )
+        self._formula, self._link, self._ties = formula, link, ties
+        self._trial = build_trial(recipe)
+        if not self._trial.facts.covariates:
+            raise FormulaError(
+                "pim() needs a covariate, since an intercept cancels in a pair. Put the arm before "
+                "the bar, as in y ~ arm | cluster(id)."
+            )
+        if not self.exog_names:
+            raise DataError(
+                "No covariate differs within the pairs that are compared, so there is nothing to "
+                "estimate. Check the covariates, subset= and any strata()."
+            )
+
+    @property
+    def formula(self) -> str:
+        """The formula's text."""
+        return self._formula
+
+    @property
+    def contrast(self) -> Contrast:
+        """The left-hand side, as an object."""
+        return self._trial.sample.comparison.contrast
+
+    @property
+    def endog_names(self) -> str:
+        """The left-hand side, as text."""
+        return str(self.contrast)
+
+    @property
+    def exog(self) -> Array:
+        """The covariates of the analysed rows, in the data's order. There is no intercept."""
+        return self._trial.covariates.values.copy()
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the columns of ``exog``, and of the coefficients."""
+        return list(self._trial.covariates.names)
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """As in statsmodels: ``row_labels`` of the analysed rows, and ``param_names``."""
+        return SimpleNamespace(row_labels=self._trial.index, param_names=self.exog_names)
+
+    def pim_design(self, max_pairs: int = 2_000_000) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The response and the left-minus-right design, with a row for each pair that counts.
+
+        A GLM of the first frame on the second gives ``params``; under the identity link, take one
+        half from the response first. If pairs may differ in weight, as under ``ties="drop"``, the
+        index has a level ``weight``.
+
+        Parameters
+        ----------
+        max_pairs : int
+            Refuse to build more rows than this.
+        """
+        return pair_frames(self._trial, self._rule, max_pairs)
+
+    @property
+    def _rule(self) -> Rule:
+        return Rule(LINKS[self._link], self._ties)
+
+    def fit(
+        self,
+        cov_type: CovType = "jackknife",
+        use_t: bool | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> PIMResults:
+        """Estimate the coefficients.
+
+        Parameters
+        ----------
+        cov_type : {"jackknife", "sandwich"}
+            Delete one cluster at a time, or use the sandwich of R's pim with clusters for people.
+        use_t : bool, optional
+            Use the t distribution. By default the jackknife does, and the sandwich does not.
+        n_jobs : int, optional
+            joblib's workers, for the jackknife's refits. The numbers do not depend on it.
+        progress : bool, optional
+            Show progress bars. By default one appears once the fit passes two seconds.
+
+        Returns
+        -------
+        PIMResults
+        """
+        check_choice("cov_type", cov_type, get_args(CovType))
+        trial = self._trial
+        with running(n_jobs, progress), held_warnings() as notes:
+            problem = Problem(trial.sample, self.exog_names)
+            found = fit_regression(problem, self._rule, cov_type)
+        for note in notes:
+            warn(note)
+        assert trial.memory is not None
+        coding = coding_of(trial)
+        record = PIMRecord(
+            params=found.params,
+            cov=found.cov,
+            terms=tuple(trial.covariates.terms),
+            references=trial.memory.references(),
+            text=model_text(trial, self._formula),
+            facts=trial.facts,
+            fit=PIMSettings(
+                link=self._link,
+                ties=self._ties,
+                cov_type=cov_type,
+                df=problem.df,
+                use_t=cov_type == "jackknife" if use_t is None else bool(use_t),
+                notes=tuple(notes),
+            ),
+            clusters=ClusterSizes(trial.labels, trial.sample.sizes) if trial.facts.cluster else None,
+            coding=coding,
+        )
+        return PIMResults([Regression(record, Coder(coding, trial))], self)
+
+    def __repr__(self) -> str:
+        return f"<PIM: {' '.join(self._formula.split())}>"
