@@ -22,7 +22,11 @@ _BUYSETEST_WORDS = {
 
 
 def refuse_r_habits(
-    left: Nodes, covariates: Nodes, design: Nodes, namespace: Mapping[str, Any]
+    left: Nodes,
+    covariates: Nodes,
+    design: Nodes,
+    namespace: Mapping[str, Any],
+    regression: bool = False,
 ) -> None:
     terms = split(covariates, "+")
     for term in terms:
@@ -42,8 +46,9 @@ def refuse_r_habits(
     if moved:
         kept = [term for index, term in enumerate(terms) if index not in moved]
         after = [*moved.values(), *map(text_of, split(design, "+"))]
+        offer = rewritten_regression if regression else rewritten
         raise fault(
-            f"The design goes after the bar. Write: {rewritten(left, kept, after)}",
+            f"The design goes after the bar. Write: {offer(left, kept, after)}",
             terms[next(iter(moved))],
         )
 
@@ -69,6 +74,12 @@ def rewritten(
             moved = rewritten(left, terms, [*design, f"treat({quote_name(names[0])})"], more)
             return f"{moved}\nIf {quote_name(names[0])} is a covariate and not the arm: {formula}"
     return formula
+
+
+def rewritten_regression(left: Nodes, terms: Sequence[Nodes], design: Sequence[str]) -> str:
+    """A formula to offer for ``pim()``, where the arm stays among the covariates."""
+    after = " + ".join(dict.fromkeys(filter(None, design)))
+    return f"{text_of(left)} ~ {' + '.join(map(text_of, terms)) or 'arm'} | {after}"
 
 
 def _names(nodes: Nodes) -> list[str]:

@@ -12,15 +12,21 @@ import numpy as np
 
 from gceformula._errors import FormulaError, listing, suggestion
 from gceformula._formula.calls import bind
-from gceformula._formula.habits import DESIGN_WORDS, refuse_r_habits, rewritten
+from gceformula._formula.habits import (
+    DESIGN_WORDS,
+    refuse_r_habits,
+    rewritten,
+    rewritten_regression,
+)
 from gceformula._formula.left import ContrastParser
 from gceformula._formula.namespace import constant
-from gceformula._formula.spec import Design, Spec
+from gceformula._formula.spec import NO_ARM, Design, Spec
 from gceformula._formula.terms import expand
 from gceformula._syntax import Node, Nodes, called, fault, scan, split, text_of
 from gceformula._weighting.strata import POOLING_RULES, Pooling
 
 _SHAPE = "win(y1, y2) ~ x1 + x2 | cluster(id) + treat(arm)"
+_REGRESSION_SHAPE = "y ~ arm + x | cluster(id)"
 _ARGUMENTS = {
     "cluster": ("id",),
     "size": ("N",),
@@ -31,19 +37,25 @@ _ARGUMENTS = {
 }
 
 
-def parse(text: str, namespace: Mapping[str, Any] | None = None) -> Spec:
+def parse(text: str, namespace: Mapping[str, Any] | None = None, regression: bool = False) -> Spec:
     """Parse a formula. ``namespace`` supplies the caller's constants and functions."""
+    shape = _REGRESSION_SHAPE if regression else _SHAPE
     if not isinstance(text, str):
-        raise FormulaError(f"A formula is text such as {_SHAPE!r}, not a {type(text).__name__}.")
+        raise FormulaError(f"A formula is text such as {shape!r}, not a {type(text).__name__}.")
     namespace = {} if namespace is None else namespace
     nodes = scan(text)
     sides = split(nodes, "~")
     if len(sides) != 2 or not all(sides):
-        raise fault(f"A formula has one ~ with something on each side: {_SHAPE}", nodes)
+        raise fault(f"A formula has one ~ with something on each side: {shape}", nodes)
     left, right = sides
     covariates, *design = split(right, "|")
-    refuse_r_habits(left, covariates, design[0] if design else [], namespace)
-    if len(design) != 1 or not design[0]:
+    refuse_r_habits(left, covariates, design[0] if design else [], namespace, regression)
+    if regression:
+        if len(design) > 1 or not all([covariates, *design]):
+            raise fault(
+                f"Put the covariates before one bar, and any design after it: {shape}", right
+            )
+    elif len(design) != 1 or not design[0]:
         after = [text_of(term) for part in design for term in split(part, "+") if called(term)]
         wanted = rewritten(left, split(covariates, "+"), after or ["cluster(id)"])
         raise fault(f"Name the cluster and the arm after one bar: {wanted}", right)
@@ -52,11 +64,15 @@ def parse(text: str, namespace: Mapping[str, Any] | None = None) -> Spec:
     contrasts = ContrastParser(namespace)
     contrast = contrasts.parse(left)
     expand(covariates)  # to refuse bad syntax before any data is seen
-    terms = _design(design[0], left, covariates, namespace)
-    return Spec(contrast, tuple(covariates), terms, contrasts.places)
+    terms = (
+        _design(design[0], left, covariates, namespace, regression) if design else Design(NO_ARM)
+    )
+    return Spec(contrast, tuple(covariates), terms, contrasts.places, regression)
 
 
-def _design(nodes: Nodes, left: Nodes, covariates: Nodes, namespace: Mapping[str, Any]) -> Design:
+def _design(
+    nodes: Nodes, left: Nodes, covariates: Nodes, namespace: Mapping[str, Any], regression: bool
+) -> Design:
     calls: dict[str, Nodes] = {}
     for term in split(nodes, "+"):
         name = called(term)
@@ -64,11 +80,12 @@ def _design(nodes: Nodes, left: Nodes, covariates: Nodes, namespace: Mapping[str
             known = [text_of(each) for each in split(nodes, "+") if called(each) in DESIGN_WORDS]
             if not any(word.startswith("cluster") for word in known):
                 known.insert(0, "cluster(id)")
+            offer = rewritten_regression if regression else rewritten
             raise fault(
                 "Only cluster(), treat(), size(), blocks(), strata(), weights() and id() go after "
                 "the bar."
                 f"{suggestion(name or '', DESIGN_WORDS)} "
-                f"Write: {rewritten(left, split(covariates, '+'), known)}",
+                f"Write: {offer(left, split(covariates, '+'), known)}",
                 term or nodes,
             )
         if name in calls:
@@ -79,10 +96,10 @@ def _design(nodes: Nodes, left: Nodes, covariates: Nodes, namespace: Mapping[str
         if name == "blocks" and len(split(term[1].inside, ",")) > 1:
             raise fault("blocks() takes one column. Cross several as blocks(a:b).", term)
         calls[name] = term
-    if "treat" not in calls:
+    if "treat" not in calls and not regression:
         wanted = rewritten(left, split(covariates, "+"), [text_of(nodes)])
         raise fault(f"The formula names no arm. Write: {wanted}", nodes)
-    treat = bind(calls["treat"], ("arm", "ref", "prob", "level"))
+    treat = bind(calls["treat"], ("arm", "ref", "prob", "level")) if "treat" in calls else {}
     given = {word: bind(calls[word], _ARGUMENTS[word]) for word in _ARGUMENTS if word in calls}
 
     def crossed(word: str) -> tuple[Node, ...]:
@@ -94,7 +111,7 @@ def _design(nodes: Nodes, left: Nodes, covariates: Nodes, namespace: Mapping[str
 
     pooling = given.get("strata", {}).get("weights")
     design = Design(
-        treat=_column(treat["arm"], calls["treat"]),
+        treat=_column(treat["arm"], calls["treat"]) if treat else NO_ARM,
         cluster=crossed("cluster"),
         size=single("size"),
         ref=_ref(treat["ref"], namespace) if "ref" in treat else None,
@@ -106,6 +123,8 @@ def _design(nodes: Nodes, left: Nodes, covariates: Nodes, namespace: Mapping[str
         weights=single("weights"),
         level=_level(treat["level"], namespace) if "level" in treat else None,
     )
+    if regression:
+        return _for_regression(design, calls, has_pooling=pooling is not None)
     weighted = [word for word in ("blocks", "strata", "weights") if word in calls]
     if weighted and design.prob is not None:
         raise fault(
@@ -114,6 +133,35 @@ def _design(nodes: Nodes, left: Nodes, covariates: Nodes, namespace: Mapping[str
             treat["prob"],
         )
     return design
+
+
+def _for_regression(design: Design, calls: Mapping[str, Nodes], has_pooling: bool) -> Design:
+    """Refuse what has no meaning in a regression, where every pair counts alike."""
+    if design.prob is not None:
+        raise fault(
+            "prob= belongs to the equation of the marginal effect, and a regression has no use "
+            "for it. Leave it out.",
+            calls["treat"],
+        )
+    if isinstance(design.level, tuple):
+        raise fault(
+            "One regression holds all the arms. Leave treat() out, and write the arm as a "
+            "covariate, with its control as in relevel(arm, ref='usual care').",
+            calls["treat"],
+        )
+    if design.blocks and not design.has_arm:
+        raise fault(
+            "blocks() weights each arm to stand for its whole block, so it needs the arm. Add "
+            "treat(arm) after the bar, or compare people only within the blocks with strata().",
+            calls["blocks"],
+        )
+    if has_pooling and design.pooling != "pairs":
+        raise fault(
+            "A regression has one equation for the pairs of all strata, and no effects by stratum "
+            "to pool. That is weights='pairs', so leave weights= out.",
+            calls["strata"],
+        )
+    return replace(design, pooling="pairs") if design.strata else design
 
 
 def _pooling(nodes: Nodes, namespace: Mapping[str, Any]) -> Pooling:

@@ -10,6 +10,8 @@ from gceformula._contrasts.objects import Contrast
 from gceformula._syntax import Node, Nodes, quote, quote_name, text_of
 from gceformula._weighting.strata import Pooling
 
+NO_ARM = Node("column", "", "", 0, 0)  # in a regression with no treat(); it names no column
+
 
 @dataclass(frozen=True)
 class Design:
@@ -34,13 +36,17 @@ class Design:
         return () if self.level is None else (self.level,)
 
     @property
+    def has_arm(self) -> bool:
+        return self.treat != NO_ARM
+
+    @property
     def columns(self) -> list[Node]:
         return [*self.required, *self.id]
 
     @property
     def required(self) -> list[Node]:
         """The columns without which a row cannot be analysed."""
-        return [self.treat, *self.labelled, *self.numeric]
+        return [*([self.treat] if self.has_arm else []), *self.labelled, *self.numeric]
 
     @property
     def labelled(self) -> list[Node]:
@@ -56,7 +62,7 @@ class Design:
 
         terms = {
             "cluster": names(*self.cluster),
-            "treat": names(self.treat),
+            "treat": names(self.treat if self.has_arm else None),
             "size": names(self.size),
             "blocks": names(*self.blocks),
             "strata": names(*self.strata),
@@ -76,9 +82,10 @@ class Spec:
     covariates: tuple[Node, ...]
     design: Design
     places: Mapping[str, Nodes] = field(compare=False, repr=False)
+    is_regression: bool = False  # of pim(), where the arm is a covariate and treat() is optional
 
     def __str__(self) -> str:
-        return f"{self.contrast} ~ {text_of(self.covariates)} | {self.design}"
+        return f"{self.contrast} ~ {text_of(self.covariates)} | {self.design}".removesuffix(" | ")
 
 
 def design_text(

@@ -6,7 +6,6 @@ import datetime
 from types import SimpleNamespace
 from typing import Any, get_args
 
-import numpy as np
 import pandas as pd
 
 from gceformula._contrasts.objects import Contrast, Part
@@ -26,7 +25,6 @@ from gceformula._trial.coding import Coder, coding_of
 from gceformula._trial.options import make_recipe
 from gceformula._typing import Array
 from gceformula._working.links import LINKS
-
 
 
 class PIM:
@@ -204,7 +202,9 @@ class PIM:
                 use_t=cov_type == "jackknife" if use_t is None else bool(use_t),
                 notes=tuple(notes),
             ),
-            clusters=ClusterSizes(trial.labels, trial.sample.sizes) if trial.facts.cluster else None,
+            clusters=ClusterSizes(trial.labels, trial.sample.sizes)
+            if trial.facts.cluster
+            else None,
             coding=coding,
         )
         return PIMResults([Regression(record, Coder(coding, trial))], self)

@@ -21,9 +21,8 @@ def pair_frames(trial: Trial, rule: Rule, max_pairs: int) -> tuple[pd.DataFrame,
     left, right = _pairs(trial, check_count("max_pairs", max_pairs, 1))
     response, decided = rule.response(*sample.comparison.shares(left, right))
     pair_weight = weight[left] * weight[right] * decided
-    left, right, response, pair_weight = (
-        each[pair_weight > 0] for each in (left, right, response, pair_weight)
-    )
+    kept = pair_weight > 0
+    left, right, response, pair_weight = left[kept], right[kept], response[kept], pair_weight[kept]
     labels = trial.index.to_flat_index()
     levels = {"left": labels[left], "right": labels[right]}
     if rule.ties == "drop" or not np.allclose(weight, 1, rtol=1e-12):

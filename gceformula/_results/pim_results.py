@@ -180,7 +180,9 @@ class PIMResults(Inference):
         records = [fit.record for fit in self._fits]
         notes = [note for record in records for note in (*record.facts.notes, *record.fit.notes)]
         reference, more = self._inference_text()
-        return pim_summary(self._record, self._coefficients, reference, [*more, *notes], alpha, digits)
+        return pim_summary(
+            self._record, self._coefficients, reference, [*more, *notes], alpha, digits
+        )
 
     def _inference_text(self) -> tuple[str, Sequence[str]]:
         """The reference distribution, and any notes on it."""

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
 from gceformula._errors import GCEError, held_warnings, listing, warn
 from gceformula._results.findings import Findings, findings_from
+from gceformula._results.pim_pooled import PooledPIMResults, pool_regressions
+from gceformula._results.pim_results import PIMResults
 from gceformula._results.poolable import check_poolable, matching_clusters
 from gceformula._results.record import PooledRecord, Record
 from gceformula._results.results import GCEResults, findings_of
@@ -17,7 +20,11 @@ from gceformula._results.rubin import PooledEstimates, rubins_rules
 from gceformula._typing import Array
 
 
-def pool(results: Iterable[GCEResults]) -> PooledResults:
+@overload
+def pool(results: Iterable[GCEResults]) -> PooledResults: ...
+@overload
+def pool(results: Iterable[PIMResults]) -> PooledPIMResults: ...
+def pool(results: Iterable[Any]) -> Any:
     """Combine the fits of multiply imputed data by Rubin's rules.
 
     ``params`` are pooled on their log scale, with Barnard and Rubin's degrees of freedom. Fits
@@ -25,12 +32,12 @@ def pool(results: Iterable[GCEResults]) -> PooledResults:
 
     Parameters
     ----------
-    results : iterable of GCEResults
+    results : iterable of GCEResults or of PIMResults
         Fits of one formula by one method, one for each imputation.
 
     Returns
     -------
-    PooledResults
+    PooledResults or PooledPIMResults
 
     Examples
     --------
@@ -42,6 +49,8 @@ def pool(results: Iterable[GCEResults]) -> PooledResults:
     3
     """
     fits = list(results) if isinstance(results, Iterable) else []
+    if any(isinstance(fit, PIMResults) for fit in fits):
+        return pool_regressions(fits)
     if len(fits) < 2 or any(type(fit) is not GCEResults for fit in fits):
         raise GCEError("pool() takes a list of two or more results of fit(), one an imputation.")
     records = tuple(findings_of(fit).record for fit in fits)

@@ -10,6 +10,7 @@ from gceformula._results.checksum import checksum, is_intact
 from gceformula._results.codec import decode, encode
 from gceformula._results.files import File, name_of, read_text, write_text
 from gceformula._results.migration import migrate
+from gceformula._results.pim_record import PIMRecord, PooledPIMRecord
 from gceformula._results.record import PooledRecord, Record
 from gceformula._version import __version__
 
@@ -17,10 +18,15 @@ FORMAT = "gceformula-results"
 FORMAT_VERSION = 2
 
 # A file holds one of these, under its name.
-_CONTENTS = {"single": Record, "pooled": PooledRecord}
+_CONTENTS = {
+    "single": Record,
+    "pooled": PooledRecord,
+    "pim": PIMRecord,
+    "pooled_pim": PooledPIMRecord,
+}
 
 
-def write(record: Record | PooledRecord, file: File) -> None:
+def write(record: Record | PooledRecord | PIMRecord | PooledPIMRecord, file: File) -> None:
     body = {name: encode(record) for name, kind in _CONTENTS.items() if isinstance(record, kind)}
     document = {
         "format": FORMAT,
@@ -32,7 +38,7 @@ def write(record: Record | PooledRecord, file: File) -> None:
     write_text(json.dumps(document, allow_nan=False), file)
 
 
-def read(file: File) -> Record | PooledRecord:
+def read(file: File) -> Record | PooledRecord | PIMRecord | PooledPIMRecord:
     document, version = _document(file)
     try:
         intact = is_intact(document["results"], document["sha256"], version)

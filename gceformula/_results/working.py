@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -46,18 +47,7 @@ class WorkingModelResults(Inference):
 
     def wald_test_terms(self, scalar: bool = True) -> Any:
         """A joint test of each term's columns, as statsmodels' ``WaldTestResults``."""
-        from statsmodels.stats.contrast import WaldTestResults
-
-        rows = {}
-        for term in dict.fromkeys(self._fit.terms):
-            test = self.wald_test(np.eye(len(self._fit.terms))[np.array(self._fit.terms) == term])
-            df = [test.df_num, test.df_denom] if self.use_t else [test.df_denom]
-            rows[term] = [float(test.statistic), float(test.pvalue), *df]
-        columns = ["statistic", "pvalue", "df_constraint"]
-        if self.use_t:
-            columns.append("df_denom")
-        table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
-        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+        return term_tests(self, self._fit.terms)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The table of coefficients."""
@@ -70,6 +60,22 @@ class WorkingModelResults(Inference):
             [Block(["", "coef", *interval_header(alpha, self.use_t)], rows)],
             ["Standard errors are cluster-robust. treat is conditional, not the trial's effect."],
         )
+
+
+def term_tests(results: Inference, terms: Sequence[str]) -> Any:
+    """``terms`` says which term made each coefficient."""
+    from statsmodels.stats.contrast import WaldTestResults
+
+    rows = {}
+    for term in dict.fromkeys(terms):
+        test = results.wald_test(np.eye(len(terms))[np.array(terms) == term])
+        df = [test.df_num, test.df_denom] if results.use_t else [test.df_denom]
+        rows[term] = [float(test.statistic), float(test.pvalue), *df]
+    columns = ["statistic", "pvalue", "df_constraint"]
+    if results.use_t:
+        columns.append("df_denom")
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    return WaldTestResults(None, "F" if results.use_t else "chi2", None, table=table)
 
 
 class WorkingModels(dict[str, WorkingModelResults]):

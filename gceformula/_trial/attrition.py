@@ -75,7 +75,7 @@ def with_attrition(
 
 def _check_seen(sample: Sample, arms: list[str]) -> None:
     has_seen = sample.by_cluster(sample.seen.astype(np.intp)) > 0
-    for own, label in zip(np.split(has_seen, [sample.n_treated]), arms, strict=True):
+    for own, label in zip(np.split(has_seen, [sample.n_treated]), arms, strict=False):
         if own.sum() < 2:
             raise DataError(
                 f"The arm {label!r} has {counted(int(own.sum()), 'cluster')} with someone whose "

@@ -84,7 +84,7 @@ def bind_formula(recipe: Recipe, table: Table, functions: Mapping[str, Any]) -> 
     used = {table.require(node) for node in spec.design.columns}
     used = used.union(*(bound.columns for bound in named.values()))
     terms, factors = _bind_terms(spec.covariates, table, namespace, functions, used)
-    checks.check_roles(spec.design, named.values(), list(factors.values()))
+    checks.check_roles(spec.design, named.values(), list(factors.values()), spec.is_regression)
     checks.warn_of_unreached_levels(spec.contrast)
 
     lists = dict.fromkeys(each.times for each in recurrences(spec.contrast))

@@ -39,7 +39,7 @@ def comparable_rows(
         rows = rows[positive]
     terms = [("block", allocation.blocks, np.ones_like(seen)), ("stratum", allocation.strata, seen)]
     before = None
-    while len(rows) != before:
+    while allocation.has_arm and len(rows) != before:
         before = len(rows)
         for noun, groups, counts in terms:
             if groups is not None and len(rows):
@@ -106,7 +106,9 @@ def with_design(
         block_facts = BlockFacts(blocks.labels.name, _layouts(weighted, sample.is_treated))
     if strata is not None:
         sample = replace(sample, strata=Strata(Grouping(strata.codes), design.pooling))
-        as_blocks = blocks is None and len(sample.cells.counts) == sample.n_clusters
+        as_blocks = (
+            blocks is None and design.has_arm and len(sample.cells.counts) == sample.n_clusters
+        )
         if as_blocks:
             sample = replace(sample, blocks=Blocks(Grouping(strata.codes[first]), None))
         strata_facts = StrataFacts(

@@ -10,6 +10,7 @@ import numpy as np
 from gceformula._contrasts.comparison import Comparison
 from gceformula._contrasts.objects import Contrast, Custom, Diff, recurrences
 from gceformula._errors import DataError, listing, warn
+from gceformula._formula.spec import Spec
 from gceformula._sample import Sample
 from gceformula._trial import covariates
 from gceformula._trial.attrition import with_attrition
@@ -20,10 +21,12 @@ from gceformula._trial.facts import EventCount, Facts, Scale
 from gceformula._trial.follow_up import Histories, cut_at, horizon_text
 from gceformula._trial.layout import Layout, lay_out, read_allocation
 from gceformula._trial.levels import compared_rows
+from gceformula._trial.memory import Memory
 from gceformula._trial.missing import by_arm, select_rows
 from gceformula._trial.outcomes import check_units, describe_scales, event_times, read_outcome
 from gceformula._trial.people import check_people
 from gceformula._trial.recipe import Recipe, Variables
+from gceformula._trial.regression import RegressionSample, rows_with_pairs, with_arm_as_covariate
 from gceformula._trial.repeats import event_lists
 from gceformula._trial.table import Part, Table
 from gceformula._trial.trial import Trial
@@ -48,11 +51,17 @@ def build_trial(recipe: Recipe) -> Trial:
     # Who was randomized to what.
     allocation = read_allocation(table, design)
     doubts = check_people(table, spec, binding.outcomes, allocation.cluster, allocation.arm)
+    if spec.is_regression:
+        binding, on_arm = with_arm_as_covariate(recipe, binding, allocation)
+        doubts += on_arm
 
     # Who is analysed. Until they are laid out, rows and clusters keep their first positions.
     selection = select_rows(recipe, table, binding, allocation)
     seen = selection.follow_up.complete & selection.responded
     rows, left_out = comparable_rows(allocation, selection.rows, seen, recipe.missing != "raise")
+    if not design.has_arm:
+        rows, unpaired = rows_with_pairs(allocation, rows, seen, recipe.missing != "raise")
+        left_out += unpaired
     layout, arm = lay_out(allocation, rows, table, design), allocation.arm[rows]
     analysed = Table(table.frame, table.rows[rows])
     cluster_values.cluster, cluster_values.sizes = layout.cluster, layout.sizes
@@ -61,18 +70,21 @@ def build_trial(recipe: Recipe) -> Trial:
         doubts += warn_of_pairs_as_covariates(factors, table, allocation, rows)
 
     # Their outcomes and covariates.
-    def columns_of(terms: Terms) -> covariates.Columns:
-        return covariates.build_columns(terms.terms, terms.factors, terms.table, rows, engine)
+    def columns_of(terms: Terms, memory: Memory | None = None) -> covariates.Columns:
+        return covariates.build_columns(
+            terms.terms, terms.factors, terms.table, rows, engine, memory
+        )
 
     whole = histories = _read_histories(spec.contrast, binding, rows)
     if recipe.horizon is not None:
         histories = cut_at(recipe.horizon, spec.contrast, whole, table.frame.index[analysed.rows])
-    columns = columns_of(binding.covariates)
+    memory = Memory() if spec.is_regression else None
+    columns = columns_of(binding.covariates, memory)
     if recipe.cluster_terms:
         columns = _with_cluster_terms(columns, cluster_values, means=design.size is None)
 
     # Their weights.
-    sample = _unweighted_sample(spec.contrast, layout, histories, columns)
+    sample = _unweighted_sample(spec, layout, histories, columns)
     designed = with_design(sample, allocation, layout, design, quiet=is_subgroup)
     weighted = with_attrition(
         designed.sample,
@@ -119,7 +131,9 @@ def build_trial(recipe: Recipe) -> Trial:
         other_arms=other_arms,
     )
     recipe = replace(recipe, namespace=variables.used())
-    return Trial(sample, outcomes, columns, layout.labels, analysed, facts, designed.labels, recipe)
+    return Trial(
+        sample, outcomes, columns, layout.labels, analysed, facts, designed.labels, recipe, memory
+    )
 
 
 def _read_histories(contrast: Contrast, binding: Binding, rows: Array) -> Histories:
@@ -147,15 +161,16 @@ def _with_cluster_terms(
 
 
 def _unweighted_sample(
-    contrast: Contrast, layout: Layout, histories: Histories, columns: covariates.Columns
+    spec: Spec, layout: Layout, histories: Histories, columns: covariates.Columns
 ) -> Sample:
+    contrast, kind = spec.contrast, RegressionSample if spec.is_regression else Sample
     values = {text: each.values for text, each in histories.outcomes.items()}
     if isinstance(contrast, Diff | Custom):
         # These cannot tie. Anyone who lacks an outcome has no weight, so any value will do.
         values = {text: np.nan_to_num(each, nan=np.nanmin(each)) for text, each in values.items()}
     comparison = Comparison(contrast, values, histories.events)
     x, clusters = columns.values.take(layout.person, axis=0), np.arange(len(layout.labels))
-    return Sample(
+    return kind(
         comparison, layout.person, x, clusters, layout.counts, layout.sizes, layout.n_treated
     )
 
@@ -167,9 +182,11 @@ def _without_aliases(
     if len(kept) == len(columns.names):
         return sample, columns, []
     aliased = np.delete(np.array(columns.names, dtype=object), kept)
-    others = "the arm" if sample.strata is None else "the arm, the strata"
+    others = [] if isinstance(sample, RegressionSample) else ["the arm"]
+    others += [] if sample.strata is None else ["the strata"]
+    before = f"{', '.join(others)} and " if others else ""
     note = (
-        f"Dropped as constant, or collinear with {others} and earlier covariates: "
+        f"Dropped as constant, or collinear with {before}earlier covariates: "
         f"{listing(aliased, len(aliased), quote=False)}."
     )
     # The flag of a filled value says nothing if only people without a weight have it.

@@ -15,10 +15,12 @@ from gceformula._trial.scope import Bound
 from gceformula._typing import Array
 
 
-def check_roles(design: Design, outcomes: Iterable[Bound], covariates: list[Bound]) -> None:
+def check_roles(
+    design: Design, outcomes: Iterable[Bound], covariates: list[Bound], is_regression: bool
+) -> None:
     arm, clusters = design.treat.value, {node.value for node in design.cluster}
     for covariate in covariates:
-        if arm in covariate.columns:
+        if arm in covariate.columns and not is_regression:
             raise fault(
                 f"The arm {arm!r} cannot be a covariate: treat() already compares the arms, and "
                 "covariates must be known before randomization. Remove this term.",

@@ -110,7 +110,9 @@ class Coder:
 
     @property
     def _is_self_contained(self) -> bool:
-        return self._trial is None or bool(self._trial.memory and self._trial.memory.is_self_contained)
+        return self._trial is None or bool(
+            self._trial.memory and self._trial.memory.is_self_contained
+        )
 
     def _read(self, table: Table, what: str) -> tuple[_Rows, Array]:
         coding = self.coding
@@ -140,13 +142,16 @@ class Coder:
         return on_levels(
             pd.Series(pd.Categorical.from_codes(codes, labels)),
             pd.CategoricalDtype(self.coding.cluster_labels),
-            f"cluster_mean() and cluster_size() take their values from the fit, but {labels.name!r}",
+            f"A cluster's mean and size are those of the fit, but {labels.name!r}",
         ).cat.codes.to_numpy(dtype=np.intp)
 
     def _bind(self, rows: _Rows, clusters: ClusterTerms) -> dict[str, Bound]:
         namespace = {} if self._trial is None else self._trial.recipe.namespace
         functions = covariate_functions(ENGINES[self.coding.engine], clusters)
-        bound = {text: Bound(text, scan(text), rows, namespace, functions) for text in self.coding.lessons}
+        bound = {
+            text: Bound(text, scan(text), rows, namespace, functions)
+            for text in self.coding.lessons
+        }
         if self._trial is None and not all(each.is_self_contained for each in bound.values()):
             raise DataError("The file asks for code that save() never writes. Fit and save again.")
         return bound

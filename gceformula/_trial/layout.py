@@ -30,13 +30,17 @@ class Allocation:
     """The design terms of every row of the table, before any is dropped."""
 
     arm: Array  # by row: 1 treated, 0 control, -1 missing
-    arm_labels: list[str]  # treated, control
+    arm_labels: list[str]  # treated, control; with no treat(), one label, and all count as treated
     cluster: Array  # by row: a position in the labels, or -1 if missing
     labels: pd.Index
     is_treated: Array  # by label
     blocks: Labelled | None
     strata: Labelled | None
     weights: Array | None  # by row: the sampling weight
+
+    @property
+    def has_arm(self) -> bool:
+        return len(self.arm_labels) == 2
 
 
 @dataclass(frozen=True)
@@ -57,11 +61,13 @@ class Layout:
 
     @property
     def people_by_arm(self) -> Array:
-        return np.add.reduceat(self.counts, [0, self.n_treated])
+        return np.array([arm.sum() for arm in np.split(self.counts, [self.n_treated])])
 
 
 def read_allocation(table: Table, design: Design) -> Allocation:
-    arm, arm_labels = read_arms(table, design)
+    arm, arm_labels = np.ones(len(table), dtype=np.int8), ["everyone"]
+    if design.has_arm:
+        arm, arm_labels = read_arms(table, design)
     cluster, labels = clusters = read_clusters(table, design)
     blocks, strata = (read_groups(table, c) if c else None for c in (design.blocks, design.strata))
     is_treated = arm_of_clusters(cluster, arm, labels, design, table)
@@ -75,7 +81,12 @@ def lay_out(allocation: Allocation, rows: Array, table: Table, design: Design) -
     """Number the clusters that ``rows`` leave. Every step that drops rows comes before this."""
     counts = np.bincount(allocation.cluster[rows], minlength=len(allocation.labels))
     by_arm = [np.flatnonzero((counts > 0) & (allocation.is_treated == f)) for f in (True, False)]
-    for members, label in zip(by_arm, allocation.arm_labels, strict=True):
+    if not allocation.has_arm and len(by_arm[0]) < 3:
+        raise DataError(
+            f"The data have {counted(len(by_arm[0]), 'cluster')} to analyse. A variance needs at "
+            "least three. Check cluster(), subset= and the missing values."
+        )
+    for members, label in zip(by_arm, allocation.arm_labels, strict=False):
         if len(members) < 2:
             raise DataError(
                 f"The arm {label!r} has {counted(len(members), 'cluster')} with data to analyse. "

@@ -124,7 +124,5 @@ def describe_losses(found: list[Fate], dropped: Array, arm: Array) -> list[str]:
 
 def _count(fate: Fate, lost: Array, arm: Array) -> str:
     control, treated = np.bincount(arm[fate.has & lost], minlength=2)
-    return (
-        f"{treated + control:,} of the {fate.has.sum():,} {fate.text} "
-        f"({treated:,} treated, {control:,} control)"
-    )
+    total = f"{treated + control:,} of the {fate.has.sum():,} {fate.text}"
+    return total if (arm == 1).all() else f"{total} ({treated:,} treated, {control:,} control)"

@@ -86,7 +86,8 @@ def select_rows(
                 "overstates the terminal event. missing='weight' does not."
             )
         lost = f"{counted(int(dropped.sum()), 'row')} of {len(arm):,} dropped for missing values"
-        warn(" ".join([f"{lost} ({counts}). The summary counts them by arm.", *notes]))
+        where = " The summary counts them by arm." if allocation.has_arm else ""
+        warn(" ".join([f"{lost} ({counts}).{where}", *notes]))
         if spec.design.cluster:
             notes += _emptied_clusters(allocation, dropped, would_tie)
     notes += notes_on_overlooked_rows(binding.expressions, every_gap)
@@ -99,7 +100,7 @@ def _design_gaps(table: Table, design: Design, arm: Array) -> dict[str, Array]:
     uses = [(node.value, True) for node in design.labelled]
     uses += [(node.value, False) for node in design.numeric]
     gaps = {name: table.column(name, as_labels).isna().to_numpy() for name, as_labels in uses}
-    return gaps | {design.treat.value: arm < 0}
+    return gaps | {design.treat.value: arm < 0} if design.has_arm else gaps
 
 
 def _any(masks: Collection[Array], n_rows: int) -> Array:

@@ -39,7 +39,7 @@ class RegressionSample(Sample):
 def with_arm_as_covariate(
     recipe: Recipe, binding: Binding, allocation: Allocation
 ) -> tuple[Binding, list[str]]:
-    """Make the control that treat() names the reference level, and say what treat() leaves undone."""
+    """Make treat()'s control the reference level, and say what treat() leaves undone."""
     terms, name, notes = binding.covariates, recipe.spec.design.treat.value, []
     uses = [bound for bound in terms.factors.values() if name in bound.columns]
     if not allocation.has_arm:
@@ -80,7 +80,9 @@ def rows_with_pairs(
         return rows, []
     counted_rows, name = rows[seen[rows]], strata.labels.name
     stratum = strata.codes[counted_rows]
-    cells = Grouping(stratum, len(strata.labels)).crossed(Grouping(allocation.cluster[counted_rows]))
+    cells = Grouping(stratum, len(strata.labels)).crossed(
+        Grouping(allocation.cluster[counted_rows])
+    )
     kept = (np.bincount(cells.pick(stratum), minlength=len(strata.labels)) > 1)[strata.codes[rows]]
     if kept.all():
         return rows, []

@@ -15,6 +15,7 @@ from gceformula._trial.cells import read_labels, tidy
 from gceformula._trial.covariates import Columns
 from gceformula._trial.design import per_cluster
 from gceformula._trial.facts import Facts
+from gceformula._trial.memory import Memory
 from gceformula._trial.outcomes import Outcome
 from gceformula._trial.recipe import Recipe
 from gceformula._trial.subset import align
@@ -34,6 +35,7 @@ class Trial:
     facts: Facts
     strata: pd.Index | None  # their labels
     recipe: Recipe
+    memory: Memory | None = None  # of a regression: what coding the covariates learned
 
     @property
     def index(self) -> pd.Index:
