@@ -14,26 +14,11 @@ from tests.benchmarks.designs import DESIGN, FOUR, SEVEN, STUDIES, TRUTHS
 from tests.benchmarks.tables import short, show
 
 COV_TYPES = ["jackknife", "sandwich", "sandwich_df"]
-# Chen and Li's tables, as bias, ESE, ASE, coverage, and coverage with m/(m-4); cp and then ip.
-PAPER = {
-    ("I", 30, "np"): ("-.003 .040 .038 .922 .944", "-.003 .040 .037 .926 .946"),
-    ("I", 30, "mr"): ("-.001 .037 .036 .928 .944", "-.001 .037 .035 .910 .948"),
-    ("I", 30, "dml"): ("-.004 .037 .037 .924 .950", "-.004 .037 .037 .940 .962"),
-    ("I", 30, "sjz"): (".006 .039 .038 .924", "-.009 .039 .038 .938"),
-    ("I", 60, "np"): ("-.001 .029 .027 .926", "-.001 .028 .027 .930"),
-    ("I", 60, "mr"): ("-.001 .024 .024 .948", "-.001 .023 .023 .942"),
-    ("I", 60, "dml"): ("-.001 .023 .023 .934", "-.001 .023 .023 .940"),
-    ("I", 60, "sjz"): (".001 .028 .027 .898", "-.001 .028 .027 .934"),
-    ("II", 30, "np"): ("-.002 .078 .071 .912 .948", ".001 .076 .069 .910 .934"),
-    ("II", 30, "mr"): (".001 .067 .062 .914 .928", ".002 .066 .061 .920 .948"),
-    ("II", 30, "dml"): ("-.002 .066 .059 .902 .940", ".001 .065 .057 .898 .924"),
-    ("II", 30, "sjz"): (".018 .076 .075 .914", "-.010 .076 .075 .930"),
-    ("II", 60, "np"): (".002 .050 .050 .944", ".004 .049 .049 .922"),
-    ("II", 60, "mr"): (".002 .040 .041 .944", ".004 .041 .040 .948"),
-    ("II", 60, "dml"): (".003 .038 .040 .938", ".004 .038 .039 .934"),
-    ("II", 60, "sjz"): (".021 .049 .052 .934", "-.006 .049 .052 .940"),
-}
 FIGURES = ["Method", "Estimand", "Bias", "SD"]
+
+
+def under(*cov_types):
+    return [f"{figure}, {cov_type}" for cov_type in cov_types for figure in ("SE", "Coverage")]
 
 
 def run(generator, formula, methods, m, truth, runs, cov_types=("jackknife",)):
@@ -53,8 +38,8 @@ def run(generator, formula, methods, m, truth, runs, cov_types=("jackknife",)):
     for (method, estimand), own in table.groupby(level=["method", "estimand"], sort=False):
         first = own.iloc[0]
         cells = [short(first["bias"]), short(first["empirical_se"], 4)]
-        cells += [f"{short(r.average_se)}, {short(r.coverage)}" for r in own.itertuples()]
-        cells += [""] * (len(cov_types) - len(own))
+        cells += [short(each) for r in own.itertuples() for each in (r.average_se, r.coverage)]
+        cells += ["", ""] * (len(cov_types) - len(own))
         label = method + (f" ({first['n_failed']:.0f} failed)" if first["n_failed"] else "")
         yield method, estimand, [label, estimand, *cells]
 
@@ -67,13 +52,11 @@ def study(name, m, methods, runs, cov_types=("jackknife",), covariates=SEVEN):
 def paper(runs):
     for name in STUDIES:
         rows = [
-            [m, *cells, PAPER[name, m, method][estimand == "ip"].replace(" ", ", ")]
+            [m, *cells]
             for m in (30, 60)
-            for method, estimand, cells in study(
-                name, m, ["np", "mr", "dml", "sjz"], runs, COV_TYPES
-            )
+            for *_, cells in study(name, m, ["np", "mr", "dml", "sjz"], runs, COV_TYPES)
         ]
-        show(f"Study {name}", ["Clusters", *FIGURES, *COV_TYPES, "Paper"], rows)
+        show(f"Study {name}", ["Clusters", *FIGURES, *under(*COV_TYPES)], rows)
 
 
 def few(runs):
@@ -83,7 +66,7 @@ def few(runs):
         for m, covariates in ((12, FOUR), (20, SEVEN))
         for *_, cells in study(name, m, ["np", "mr"], runs, COV_TYPES, covariates)
     ]
-    show("Few clusters", ["Study", "Clusters", *FIGURES, *COV_TYPES], rows)
+    show("Few clusters", ["Study", "Clusters", *FIGURES, *under(*COV_TYPES)], rows)
 
 
 def subsamples(runs):
@@ -92,13 +75,17 @@ def subsamples(runs):
         for r in (2, 4)
         for method in ("np", "mr", "dml")
     }
-    show("Subsamples", [*FIGURES, "jackknife"], [c for *_, c in study("II", 60, methods, runs)])
+    show(
+        "Subsamples",
+        [*FIGURES, *under("jackknife")],
+        [c for *_, c in study("II", 60, methods, runs)],
+    )
 
 
 def pairwise(runs):
     methods = {"pairwise": {"method": "dml", "strategy": "pairwise"}}
     rows = [[m, *c] for m in (30, 60) for *_, c in study("II", m, methods, runs // 5)]
-    show(f"Pairwise DML, {runs // 5} runs", ["Clusters", *FIGURES, "jackknife"], rows)
+    show(f"Pairwise DML, {runs // 5} runs", ["Clusters", *FIGURES, *under("jackknife")], rows)
 
 
 def bootstrap(runs):
@@ -109,7 +96,7 @@ def bootstrap(runs):
         for m in (30, 60)
         for *_, cells in study(name, m, methods, runs, ["bootstrap"])
     ]
-    show("Bootstrap, 199 draws", ["Study", "Clusters", *FIGURES, "bootstrap"], rows)
+    show("Bootstrap, 199 draws", ["Study", "Clusters", *FIGURES, *under("bootstrap")], rows)
 
 
 def truth_text(truth):
@@ -119,7 +106,7 @@ def truth_text(truth):
 def nonlinear(runs):
     truth, formula = designs.truth_of(designs.nonlinear), f"y ~ x1 + x2 + x3 {DESIGN}"
     rows = [c for *_, c in run(designs.nonlinear, formula, ["np", "mr", "dml"], 60, truth, runs)]
-    show(f"A non-linear signal{truth_text(truth)}", [*FIGURES, "jackknife"], rows)
+    show(f"A non-linear signal{truth_text(truth)}", [*FIGURES, *under("jackknife")], rows)
 
 
 def source_size(runs):
@@ -133,7 +120,7 @@ def source_size(runs):
         )
         for *_, cells in run(designs.sampled, f"y ~ x {DESIGN}{size}", own, 60, truth, runs)
     ]
-    show(f"Sampled clusters{truth_text(truth)}", ["Size", *FIGURES, "jackknife"], rows)
+    show(f"Sampled clusters{truth_text(truth)}", ["Size", *FIGURES, *under("jackknife")], rows)
 
 
 def rates(task, runs):

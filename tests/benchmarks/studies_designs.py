@@ -76,8 +76,13 @@ def repeat(generator, analyses, runs, jobs):
     return np.stack(Parallel(jobs)(task(seed) for seed in range(runs)), axis=1)
 
 
-def both(values, digits=3):
-    return ", ".join(short(value, digits) for value in values)
+def shown(*figures):
+    """A cell for each estimand of each figure."""
+    return [short(value) for figure in figures for value in figure]
+
+
+def headed(*figures):
+    return [f"{figure}, {estimand}" for figure in figures for estimand in ("cp", "ip")]
 
 
 def performance(runs, truth):
@@ -104,8 +109,12 @@ def blocks(runs, jobs):
         found = repeat(partial(blocked, layout), analyses, 2 * runs, jobs)
         for label, own in zip(("np, ignoring the blocks", "np", "mr"), found, strict=True):
             bias, coverage, width = performance(own, true_log_ratio(layout, within=False))
-            rows.append([name, label + failures(own), both(bias), both(coverage), both(width, 2)])
-    show(f"Blocks, {2 * runs} runs", ["Blocks", "Method", "Bias", "Coverage", "Width"], rows)
+            rows.append([name, label + failures(own), *shown(bias, coverage), short(width[1], 2)])
+    show(
+        f"Blocks, {2 * runs} runs",
+        ["Blocks", "Method", *headed("Bias", "Coverage"), "Width, ip"],
+        rows,
+    )
 
 
 def blocks_dml(runs, jobs):
@@ -114,8 +123,12 @@ def blocks_dml(runs, jobs):
         partial(blocked, layout), [_analysis("dml", " + blocks(block)")], 2 * runs, jobs
     )
     bias, coverage, width = performance(found, true_log_ratio(layout, within=False))
-    row = ["30 pairs", "dml" + failures(found), both(bias), both(coverage), both(width, 2)]
-    show(f"Blocks, {2 * runs} runs", ["Blocks", "Method", "Bias", "Coverage", "Width"], [row])
+    row = ["30 pairs", "dml" + failures(found), *shown(bias, coverage), short(width[1], 2)]
+    show(
+        f"Blocks, {2 * runs} runs",
+        ["Blocks", "Method", *headed("Bias", "Coverage"), "Width, ip"],
+        [row],
+    )
 
 
 def strata(runs, jobs):
@@ -129,8 +142,12 @@ def strata(runs, jobs):
         found = repeat(partial(blocked, layout, by_sex=by_sex), analyses, 2 * runs, jobs)
         for label, own in zip(("np", "mr"), found, strict=True):
             bias, coverage, width = performance(own, true_log_ratio(layout, within=True))
-            rows.append([name, label + failures(own), both(bias), both(coverage), both(width, 2)])
-    show(f"Strata, {2 * runs} runs", ["Strata", "Method", "Bias", "Coverage", "Width"], rows)
+            rows.append([name, label + failures(own), *shown(bias, coverage), short(width[1], 2)])
+    show(
+        f"Strata, {2 * runs} runs",
+        ["Strata", "Method", *headed("Bias", "Coverage"), "Width, ip"],
+        rows,
+    )
 
 
 def followed(n_clusters, seed, dropout=0.0, by_age=0.0, by_interim=0.0):
@@ -189,9 +206,9 @@ def attrition(runs, jobs):
             for label, own in zip(("unweighted np", "np", "mr"), found, strict=True):
                 bias, coverage, _ = performance(own, truth.params[LOG_RATIOS].to_numpy())
                 shares = np.nanmean(own[:, 6:], axis=0) - truth.lambdas.to_numpy()
-                cells = both(shares[::2]), both(shares[1::2]), both(bias), both(coverage)
+                cells = shown(shares[::2], shares[1::2], bias, coverage)
                 rows.append([name, m, label + failures(own), *cells])
-    header = ["Bias in wins", "Bias in losses", "Bias in log win ratio", "Coverage"]
+    header = headed("Bias in wins", "Bias in losses", "Bias in log ratio", "Coverage")
     show(f"Attrition, {runs} runs", ["Who is lost", "Clusters", "Method", *header], rows)
 
 
