@@ -93,7 +93,10 @@ class Fitter:
             Grouping.whole(sample.n_clusters) if sample.blocks is None else sample.blocks.clusters
         )
         if blocks is not None:
-            block = Grouping(self.trial.cluster_groups(blocks, "blocks")).crossed(block)
+            own, block = block, Grouping(self.trial.cluster_groups(blocks, "blocks"))
+            if block.crossed(own).size > block.size:
+                # These assignments can leave one of the formula's blocks without an arm.
+                sample = replace(sample, blocks=None)
         with running(n_jobs, progress):
             found = permutation_test(
                 sample, self.options, block.codes, n_permutations, as_seed(random_state)

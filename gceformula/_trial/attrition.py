@@ -22,6 +22,7 @@ _LEAST_EFFECTIVE = 0.25  # of an arm's people
 _PLENTY = 100  # people, however many they stand for
 _LARGEST_SHARE = 0.1  # of an arm's weight, for a person who stands for several
 _NO_CHANCE = 1e-4
+_LEAST_TOTAL = 0.9
 _NEGLIGIBLE = 0.01  # of an arm's people: enough for a note in the summary, but no warning
 
 
@@ -99,7 +100,11 @@ def _warn_of_few_carriers(sample: Sample, arms: list[str]) -> list[str]:
             )
             warn(notes[-1])
         fits = (fit for own, fit in sample.attrition_fits if own == rows)
-        if hopeless := int(np.any([fit.chance < _NO_CHANCE for fit in fits], axis=0).sum()):
+        hopeless = int(np.any([fit.chance < _NO_CHANCE for fit in fits], axis=0).sum())
+        # The weights add up to about the arm's people, unless some have no one like them.
+        if weights.sum() < _LEAST_TOTAL * len(weights):
+            hopeless = max(hopeless, round(len(weights) - weights.sum()))
+        if hopeless:
             notes.append(
                 f"In the arm {label!r}, no one like {hopeless:,} of the people was seen, so no "
                 "weight stands for them. In censoring= or response=, merge rare levels, or leave "

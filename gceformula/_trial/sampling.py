@@ -40,6 +40,8 @@ def with_sampling_weights(
     """``weights`` are by row of the sample. Without size(), a cluster's size is their sum."""
     assert design.weights is not None
     name, notes = design.weights.value, []
+    if not 1e-30 < weights.max() < 1e30:  # their scale is free, and products of four must fit
+        weights = weights / weights.max()
     for rows, label in zip(sample.arms, arms, strict=True):
         own = weights[rows] / weights.max()
         if effective_size(own) < _LEAST_EFFECTIVE * len(own):

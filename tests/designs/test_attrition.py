@@ -390,3 +390,12 @@ def test_ppact_keeps_all_its_people(shared):
     formula = f"{left} ~ age + pegs_0 + sat_0 | cluster(pcp) + treat(arm)"
     res = gf.gce(formula, ppact, missing="weight").fit(cov_type="sandwich")
     assert res.nobs == 850 and np.isfinite(res.bse).all()
+
+
+def test_a_group_that_is_always_censored_is_a_warning(data):
+    moved = data.index % 4 == 0
+    data = data.assign(
+        moved=moved, t=data["t"].mask(moved, 1 + data.index % 9), died=data["died"] * ~moved
+    )
+    with pytest.warns(gf.GCEWarning, match="no one like [0-9]+ of the people was seen"):
+        fit(data, WIN, horizon=TAU, censoring="moved")

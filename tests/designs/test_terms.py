@@ -286,3 +286,27 @@ def test_real_trials_gain_from_their_blocks(shared, name, formula, subset, block
             for more in ("", f" + blocks({blocks})")
         ]
     assert (fits[1].bse / fits[0].bse)["ip_log_win_ratio"] == pytest.approx(ratio, abs=0.01)
+
+
+def test_the_scale_of_the_weights_is_free(data):
+    for scale in (1e-200, 0.001, 1e200):
+        assert_same(
+            fit(data.assign(w=data["w"] * scale), right="age", more=ALL),
+            fit(data, right="age", more=ALL),
+        )
+
+
+def test_an_outcome_cannot_be_a_stratum(data):
+    with pytest.raises(gf.FormulaError, match="known before randomization"):
+        fit(data, "win(Surv(t, died), score)", more="strata(died)")
+
+
+def test_other_blocks_override_the_formulas_in_a_permutation_test():
+    data = blocked_trial([(1, 1)] * 4).assign(half=lambda d: d["block"] // 2)
+    paired, halved = (fit(data, more=f"blocks({name})") for name in ("block", "half"))
+    pd.testing.assert_frame_equal(
+        paired.permutation_test(blocks="block"), paired.permutation_test()
+    )
+    assert (halved.permutation_test(blocks="block")["n_assignments"] == 16).all()
+    expected = fit(data).permutation_test(blocks="half")
+    pd.testing.assert_frame_equal(paired.permutation_test(blocks="half"), expected)
