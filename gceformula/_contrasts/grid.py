@@ -13,7 +13,12 @@ import numpy as np
 import pandas as pd
 
 from gceformula._contrasts import words
-from gceformula._contrasts.labelled import as_frame, labelled_items, named_by, weights_in_order
+from gceformula._contrasts.labelled import (
+    frame_if_tabular,
+    labelled_items,
+    named_by,
+    weights_in_order,
+)
 from gceformula._contrasts.objects import Composite, Contrast, Single, number_text, singles
 from gceformula._errors import GCEError, listing
 from gceformula._syntax import quote_name
@@ -50,7 +55,7 @@ def contrast_grid(
 
 def _by_outcome(thresholds: Any) -> list[tuple[Any, Any]]:
     """The thresholds to try for each outcome. A frame has a column for each."""
-    if (frame := as_frame(thresholds)) is not None:
+    if (frame := frame_if_tabular(thresholds)) is not None:
         return [(outcome, values.dropna()) for outcome, values in frame.items()]
     items = labelled_items(thresholds)
     if items is None:
@@ -145,7 +150,7 @@ def _sets_of_weights(given: Any, parts: Sequence[Contrast]) -> list[Any]:
     def any_outcome(labels: Iterable[Any]) -> bool:
         return any(named_by(label, parts) for label in labels)
 
-    if (frame := as_frame(given)) is not None:
+    if (frame := frame_if_tabular(given)) is not None:
         if any_outcome(frame.index) and not any_outcome(frame.columns):
             frame = frame.T
         return [row for _, row in frame.iterrows()]

@@ -14,7 +14,7 @@ from gceformula._errors import FormulaError, listing, warn
 from gceformula._syntax import Nodes, scan
 
 
-def as_frame(value: Any) -> pd.DataFrame | None:
+def frame_if_tabular(value: Any) -> pd.DataFrame | None:
     """A table with named columns as a pandas frame, or None for anything else."""
     if isinstance(value, pd.DataFrame):
         return value
@@ -51,7 +51,7 @@ def named_by(label: Any, parts: Sequence[Contrast]) -> list[int]:
 
 def weights_in_order(weights: Any, parts: Sequence[Contrast]) -> list[Any]:
     """One set of weights, in the order of ``parts``."""
-    if (frame := as_frame(weights)) is not None:
+    if (frame := frame_if_tabular(weights)) is not None:
         if 1 not in frame.shape:
             raise FormulaError("A frame of weights needs one row. Pick it, as in weights.iloc[0].")
         weights = frame.iloc[0] if len(frame) == 1 else frame.iloc[:, 0]
