@@ -11,7 +11,7 @@ from gceformula._formula.spec import Design
 from gceformula._syntax import quote_name
 from gceformula._trial.cells import as_number, label_key, read_labels
 from gceformula._trial.table import Table
-from gceformula._trial.vocabulary import control_score, words_of
+from gceformula._trial.vocabulary import control_scores, words_of
 from gceformula._typing import Array
 
 # One of these is the control whatever the other arm is called.
@@ -77,7 +77,7 @@ def _evident_control(labels: list[Any], name: str, ordered: bool, table: Table) 
     # Value labels beside plain numbers may predate a recoding, so they can only raise a doubt.
     meanings = {code: label for label, code in table.value_codes(name).items()}
     names = [meanings.get(label, label) for label in labels]
-    scores = [control_score(each) for each in names]
+    scores = control_scores(names)
     named = int(np.argmax(scores))
     lead = max(scores) - min(scores)
     exact = [words_of(label) in _CONTROL_NAMES for label in labels]

@@ -24,6 +24,8 @@ from gceformula._typing import Array
 _SAS_ZERO = 5.397605346934028e-79
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)", re.I)
 _GROUPED = re.compile(r"[-+]?[0-9][0-9., ']*(?:e[-+]?[0-9]+)?", re.I)
+# Accounts and some exports write -0.5 as (0.5) or 0.5-.
+_NEGATIVE = re.compile(r"\(\.?[0-9][0-9.,]*\)|\.?[0-9][0-9.,]*-")
 _MISSING_WORDS = {".", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 
@@ -198,6 +200,10 @@ def _refuse_broken_numbers(
     grouped = [i for i in bad if _GROUPED.fullmatch(str(cells[i]))]
     words = sorted(set(bad) - set(grouped))
     unknown = [i for i in words if str(cells[i]).casefold() not in _MISSING_WORDS]
+    # Beside other labels, such as "2+", "2-" is a label too. So are "(1)" and "(2)" on their own.
+    negative = [i for i in unknown if _NEGATIVE.fullmatch(str(cells[i]))]
+    if negative == unknown and (words != present or any("." in cells[i] for i in negative)):
+        words, unknown = sorted(set(words) - set(negative)), []
     n_numeric = tally[present].sum() - tally[words].sum()
     if n_numeric <= tally[unknown].sum():
         return
@@ -207,10 +213,14 @@ def _refuse_broken_numbers(
             "For decimal commas use read_csv(..., decimal=','), and for grouped digits "
             "thousands=; mend the cells if only some have them."
         )
+    if negative:
+        remedies.append(
+            "For negatives in brackets or with the sign last, use "
+            f"data[{name!r}].str.replace(r'^\\((.+)\\)$|^(.+)-$', r'-\\1\\2', regex=True)."
+        )
     if name in cells:
         remedies.append("Pass over a repeated header with read_csv(..., skiprows=[...]).")
-    if words:
-        marks = listing([cells[i] for i in words[:5]])
+    if marks := listing([cells[i] for i in sorted(set(words) - set(negative))[:5]]):
         remedies.append(f"If they mean missing, use read_csv(..., na_values=[{marks}]).")
     raise DataError(
         f"{name!r} looks numeric, but {tally[bad].sum():,} of its cells are not numbers: "

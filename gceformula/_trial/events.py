@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from gceformula._typing import Array
 
 # Beside one of these, any other label is the event.
 _NO_EVENT = {"censored", "alive", "no", "no event"}
+# Calls that change a column's type and not which of its values are events.
+_CAST = re.compile(r"(I|as\.(numeric|integer|double|logical))\(\s*(\w+)\s*\)|(\w+)\.astype\(\w+\)")
 
 
 def read_events(
@@ -85,7 +88,8 @@ def _label_hint(labels: list[Any], said: list[bool | None], bound: Bound, time: 
 
 def _check_numbers(values: Array, bound: Bound, time: str, meanings: dict[Any, str]) -> None:
     """``meanings`` are value labels, which may predate a recoding and so only raise a doubt."""
-    is_censoring = names_censoring(bound.plain or "")
+    cast = _CAST.fullmatch(bound.text)
+    is_censoring = names_censoring(bound.plain or (cast[3] or cast[4] if cast else ""))
     said = {code: means_event(label) for code, label in meanings.items()}
     known = values[np.isfinite(values)]
     if not np.isin(known, (0, 1)).all():

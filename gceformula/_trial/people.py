@@ -47,6 +47,7 @@ def check_people(
         _imputation_column(table, group)
         or _repeated_person(table, spec, group)
         or _repeated_rows(table, group)
+        or _repeated_outcomes(table, outcomes, group)
         or (_event_histories(table, spec, outcomes, cluster) if spec.design.cluster else None)
     )
     if sign is None:
@@ -184,6 +185,30 @@ def _recurs(values: Array, length: int) -> bool:
     return np.array_equal(values[:head], values[length : length + head]) and np.array_equal(
         values[:-length], values[length:]
     )
+
+
+def _repeated_outcomes(
+    table: Table, outcomes: Mapping[str, Bound], group: Array
+) -> tuple[str, str] | None:
+    """Copies in any order: a measurement that hardly ever ties comes k times in its cluster."""
+    common = int(np.gcd.reduce(np.bincount(group[group >= 0])))
+    if common < 2:
+        return None
+    rows = np.flatnonzero((group >= 0) & (group < 100))  # enough to tell by
+    for name in dict.fromkeys(name for bound in outcomes.values() for name in bound.columns):
+        if not types.is_numeric_dtype(table.raw(name).dtype):
+            continue
+        codes = pd.factorize(table.raw(name).iloc[rows])[0]
+        cells = _crossed(group[rows], codes)
+        counts = np.bincount(cells[cells >= 0])
+        # Coarse values tie by chance, and one value for a whole cluster is a trait of it.
+        if len(counts) < max(30, 2 * len(np.unique(group[rows]))) or len(counts) > 2 * codes.max():
+            continue
+        n_copies = int(np.bincount(counts, counts).argmax())
+        is_usual = n_copies * (counts == n_copies).sum() > 0.6 * len(rows)
+        if n_copies > 1 and common % n_copies == 0 and is_usual:
+            return f"most values of {name!r} come {n_copies:,} times, as in stacked copies", _POOL
+    return None
 
 
 def _event_histories(

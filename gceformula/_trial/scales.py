@@ -14,7 +14,14 @@ from gceformula._syntax import quote_name
 from gceformula._trial.cells import as_number
 from gceformula._trial.scope import Bound
 from gceformula._trial.table import Table
-from gceformula._trial.vocabulary import is_non_answer, means_event, usual_order, words_of
+from gceformula._trial.vocabulary import (
+    echoes_scale,
+    is_non_answer,
+    may_be_non_answer,
+    means_event,
+    usual_order,
+    words_of,
+)
 
 _DIGITS = re.compile(r"(?:^-)?[0-9]+(?:\.[0-9]+)?")
 _AS_NUMBERS = "read_stata(..., convert_categoricals=False)"
@@ -47,12 +54,19 @@ def _without_non_answers(
     column: pd.Series, name: str, order: list[Any], notes: list[str]
 ) -> pd.Series:
     """Codes such as 9 or -1 put "Refused" beyond an end. Inside the scale it may be a midpoint."""
-    answers = [index for index, label in enumerate(order) if not is_non_answer(label)]
-    if len(answers) in (0, len(order)):
+    answers = [label for label in order if not is_non_answer(label)]
+    if not answers:
         return column
-    scale = order[answers[0] : answers[-1] + 1]
+    points = [
+        index
+        for index, label in enumerate(order)
+        if not is_non_answer(label) or echoes_scale(label, answers)
+    ]
+    scale = order[points[0] : points[-1] + 1]
     warn_of_ranked_non_answers(column, quote_name(name), scale)
-    outside = [label for label in order if label not in scale]
+    outside = order[: points[0]] + order[points[-1] + 1 :]
+    if not outside:
+        return column
     if n_rows := int(column.isin(outside).sum()):
         notes.append(
             f"{listing(outside)} in {name!r} is no point of the scale, and counts as missing in "
@@ -66,20 +80,38 @@ def _without_non_answers(
 
 
 def warn_of_ranked_non_answers(column: pd.Series, text: str, scale: list[Any]) -> None:
-    if ranked := [label for label in scale if is_non_answer(label) and (column == label).any()]:
+    doubtful = [label for label in scale if is_non_answer(label)]
+    doubtful += [label for label in _doubtful_ends(scale) if label not in doubtful]
+    if ranked := [label for label in doubtful if (column == label).any()]:
         warn(
             f"{listing(ranked)} is ranked as a value of {text}. If it means missing, set it to NaN "
             "in the data. If it is a value, list the levels in ordered(..., levels=[...])."
         )
 
 
+def _doubtful_ends(scale: list[Any]) -> list[Any]:
+    """Labels such as "Declined" or "Not sure" at an end. Further in, they are likely grades."""
+    ends = [(scale[0], scale[1:]), (scale[-1], scale[:-1])] if len(scale) > 2 else []
+    return [label for label, others in ends if may_be_non_answer(label, others)]
+
+
 def _warn_of_coded_non_answers(column: pd.Series, name: str, coded: dict[str, Any]) -> None:
-    found = {c: label for label, c in coded.items() if is_non_answer(label) and (column == c).any()}
+    found = {
+        code: label
+        for label, code in coded.items()
+        if (is_non_answer(label) or _is_doubtful_code(column, label, coded))
+        and (column == code).any()
+    }
     if found:
         warn(
             f"{name!r} holds codes that are labelled as no answer, {found}, and they were used as "
             "numbers. Set them to NaN in the data."
         )
+
+
+def _is_doubtful_code(column: pd.Series, label: str, coded: dict[str, Any]) -> bool:
+    others = [each for each in coded if each != label]
+    return may_be_non_answer(label, others) and coded[label] in (column.min(), column.max())
 
 
 def in_numeric_order(column: pd.Series, text: str) -> pd.Series:

@@ -24,6 +24,17 @@ _NON_ANSWER = re.compile(
     r"stated|collected|ascertained|evaluable)|no (answer|data)|inapplicable|skipped|"
     r"(can ?t|cannot) say|lost to follow ?up"
 )
+# These mostly record no value, but are grades beside a label that the second pattern finds.
+_PERHAPS_NON_ANSWERS = {
+    r"declined?|withdr[ae]wn?( consent)?|drop(ped)? ?out": r"improv|stable|accept|complet|engag",
+    r"no (response|reply)|non ?respon\w+": r"respon|partial|complete|remission",
+    r"not sure|unsure|uncertain|undecided|no opinion": r"sure|certain|decided|confident",
+    r"not (tested|examined|seen|rated|scored|obtained|specified|given)|unavailable|unrecorded|"
+    r"unanswered|un(testable|assessable)|indeterminate|"
+    r"(unable to|cannot|can ?t|could not)( be)? (assess|answer|rate|determine|test|remember)\w*": (
+        r"seen|given|available"
+    ),
+}
 
 _FILLER = re.compile(r"\b(the|groups?|arms?|conditions?|only|alone|[0-9]+)\b")
 _CONTROL = re.compile(
@@ -34,6 +45,8 @@ _CONTROL = re.compile(
 )
 _PERHAPS_CONTROL = re.compile(r"\b(controls?|standard|usual|conventional|delayed|reference|no)\b")
 _TREATED = re.compile(r"\b(intervention|treat(ed|ment)|experimental|active|exposed|yes)\b")
+# Of two arms that differ by such a pair of words, the first is usually the control.
+_LESSER = [("old", "new"), ("current", "new"), ("low", "high"), ("late", "early")]
 _ADDITION = re.compile(r"[+&]|\b(plus|with|and)\b", re.I)
 
 _SCALES = [
@@ -75,7 +88,7 @@ def names_censoring(name: str) -> bool:
     words = words_of(name)
     if re.search(r"\b(no event|(event|disease|relapse|progression) free)$", words):
         return True
-    if re.fullmatch(r"\w+cnsr|cnsr\w+|(?!un|not|non)\w+censor(ed)?|isalive", words):
+    if re.fullmatch(r"\w+cnsr|cnsr\w+|(?!un|not|non)\w+censor(ed)?|isalive|alive(fl|fn|yn)", words):
         return True
     is_named = bool(_CENSORED.search(words) or _ALIVE.search(words))
     return is_named and means_event(name) is False and not _EVENT.search(words)
@@ -85,15 +98,56 @@ def is_non_answer(label: Any) -> bool:
     """Whether a label such as "Refused" or "9. Don't know/No answer" records no value."""
     if not isinstance(label, str):
         return False
-    if words_of(label) == "n a":
-        return True
-    parts = [
-        re.sub(r"^[0-9 ]+", "", words_of(part)) for part in re.split(r"[/,(:]| or | - ", label)
+    return words_of(label) == "n a" or any(map(_NON_ANSWER.fullmatch, _phrases(label)))
+
+
+def echoes_scale(label: Any, answers: list[Any]) -> bool:
+    """Whether a non-answer ends in a word of the answers, as "Not done" beside "Half done"."""
+    last = words_of(label).rpartition(" ")[2]
+    return len(last) > 3 and any(last in words_of(answer).split() for answer in answers)
+
+
+def may_be_non_answer(label: Any, others: list[Any]) -> bool:
+    """True for "Declined" beside "Good", and false for it beside "Improved"."""
+    if not isinstance(label, str):
+        return False
+    return any(
+        re.fullmatch(doubtful, phrase) and not any(re.search(kin, words_of(o)) for o in others)
+        for phrase in _phrases(label)
+        for doubtful, kin in _PERHAPS_NON_ANSWERS.items()
+    )
+
+
+def _phrases(label: str) -> list[str]:
+    """The alternatives that a label lists, without any code that leads them."""
+    parts = re.split(r"[/,(:]| or | - ", label)
+    return [re.sub(r"^[0-9 ]+", "", words_of(part)) for part in parts]
+
+
+def control_scores(labels: list[Any]) -> list[int]:
+    """How much each of two arms' labels sounds like a control's, in the light of the other."""
+    scores = [_control_score(label) for label in labels]
+    if scores[0] != scores[1]:
+        return scores
+    # The words that they share say nothing: "Standard glucose control", "Tight glucose control".
+    one, other = (set(words_of(label).split()) for label in labels)
+    return [
+        scores[0] + _is_lesser(one - other, other - one),
+        scores[1] + _is_lesser(other - one, one - other),
     ]
-    return any(_NON_ANSWER.fullmatch(part) for part in parts)
 
 
-def control_score(label: Any) -> int:
+def _is_lesser(own: set[str], other: set[str]) -> bool:
+    """Whether the words that set one arm apart deny the other's, or name the usual option."""
+    return (
+        any(_PERHAPS_CONTROL.fullmatch(word) for word in own)
+        or bool(own & {"not", "non", "without"})
+        or any(prefix + word in own for word in other for prefix in ("un", "non"))
+        or any(lesser in own and greater in other for lesser, greater in _LESSER)
+    )
+
+
+def _control_score(label: Any) -> int:
     """How much an arm's label sounds like a control's, from -2 ("Intervention") to 4 ("Sham").
 
     A control's name alone scores 4, and within a phrase 2. A word that treatments use too, as in
