@@ -37,7 +37,7 @@ def test_an_arm_that_is_a_control_only_beside_the_other(labels):
         assert ratio(fit(data)) == 0.61
     assert_same(fit(data, design=f"cluster(c) + {offered(caught, 'treat')}"), SCORE)
     with pytest.raises(gf.DataError, match="nothing says"):
-        fit(data.astype({"arm": str}))
+        fit(D.assign(arm=list(data.arm)))
 
 
 @pytest.mark.parametrize("labels", [("Drug A", "Drug B"), ("Leaflet", "CBT")])
