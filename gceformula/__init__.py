@@ -28,13 +28,16 @@ from gceformula._planning.description import Description
 from gceformula._planning.sample_size import sample_size
 from gceformula._plots.curves import plot_power, plot_sensitivity
 from gceformula._plots.fits import plot_breakdown, plot_forest, plot_influence
+from gceformula._results.joint import JointResults
 from gceformula._results.loading import load
-from gceformula._results.pooled import PooledResults, pool
+from gceformula._results.pooled import PooledResults
+from gceformula._results.pooling import pool
 from gceformula._results.results import GCEResults
 from gceformula._results.summary import Summary
 from gceformula._results.working import WorkingModelResults
 from gceformula._tools.comparator import GlobalWinProbability, global_win_probability
 from gceformula._tools.compare import compare
+from gceformula._tools.joint import joint
 from gceformula._tools.power import power
 from gceformula._tools.simulate import simulate
 from gceformula._version import __version__
@@ -51,6 +54,7 @@ __all__ = [
     "GCEResults",
     "GCEWarning",
     "GlobalWinProbability",
+    "JointResults",
     "PooledResults",
     "Recurrent",
     "Summary",
@@ -66,6 +70,7 @@ __all__ = [
     "gce",
     "global_win_probability",
     "higher",
+    "joint",
     "load",
     "lower",
     "pareto",

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import datetime
+import functools
+import inspect
 from collections import ChainMap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gceformula._contrasts import words
 from gceformula._contrasts.objects import Contrast, Custom
-from gceformula._errors import FormulaError, GCEError, check_choice
+from gceformula._errors import FormulaError, GCEError, check_choice, held_warnings
 from gceformula._estimation.covariance import COVARIANCES
 from gceformula._estimation.options import Options, check_options
 from gceformula._formula.namespace import caller_namespace
@@ -22,9 +25,11 @@ from gceformula._formula.spec import design_text
 from gceformula._model.fitter import Fitter
 from gceformula._model.folds import read_folds
 from gceformula._model.pairs import pim_design
+from gceformula._model.several import build_arms, fit_arms, fit_subgroups
 from gceformula._parallel import as_seed, running
 from gceformula._planning.describe import describe_trial
 from gceformula._planning.description import Description
+from gceformula._results.joint import JointResults
 from gceformula._results.results import GCEResults
 from gceformula._results.scales import kind_of, param_names
 from gceformula._trial.build import build_trial
@@ -64,6 +69,8 @@ class GCE:
         The column of sampling weights.
     horizon, censoring, response
         As for :func:`gce`.
+    level : label or list of labels, optional
+        As in ``treat(arm, ref, level=)``: the arm, or arms, to compare with the control.
 
     Examples
     --------
@@ -98,6 +105,7 @@ class GCE:
         horizon: float | str | datetime.timedelta | None = None,
         censoring: str | Sequence[str] | None = None,
         response: str | Sequence[str] | None = None,
+        level: Any = None,
     ) -> None:
         namespace = caller_namespace(eval_env, 1)
         if isinstance(contrast, Custom):
@@ -120,7 +128,10 @@ class GCE:
             raise GCEError("strata_weights= says how strata are pooled. Give strata= too.")
         design = design_text(
             {word: _names(given) for word, given in columns.items()},
-            {"treat": {"ref": ref, "prob": prob}, "strata": {"weights": strata_weights}},
+            {
+                "treat": {"ref": ref, "prob": prob, "level": level},
+                "strata": {"weights": strata_weights},
+            },
         )
         self._build(
             f"{left} ~ {terms} | {design}",
@@ -213,9 +224,33 @@ class GCE:
 
     def _build(self, formula: str, data: Any, namespace: Mapping[str, Any], **options: Any) -> None:
         self._formula = formula
-        self._trial = build_trial(
-            make_recipe(parse(formula, namespace), data, namespace, **options)
-        )
+        recipe = make_recipe(parse(formula, namespace), data, namespace, **options)
+        # With several levels, there is a trial for each, by its label.
+        self._arms = build_arms(recipe) if isinstance(recipe.spec.design.level, tuple) else {}
+        self._trials = list(self._arms.values()) or [build_trial(recipe)]
+
+    @property
+    def _trial(self) -> Trial:
+        if self._arms:
+            raise GCEError(
+                "This takes one comparison, and level= lists several. Give level= one label, or "
+                f"take one from the model, as model.comparisons[{next(iter(self._arms))!r}]."
+            )
+        return self._trials[0]
+
+    def _of(self, trial: Trial) -> GCE:
+        """The model of one of this model's comparisons or subgroups."""
+        model = GCE.__new__(GCE)
+        model._formula = str(trial.recipe.spec) if self._arms else self._formula
+        model._arms, model._trials = {}, [trial]
+        return model
+
+    @property
+    def comparisons(self) -> dict[Any, GCE]:
+        """The model of each arm against the control, by the arm's label."""
+        if not self._arms:
+            return {self._trial.facts.arms[0]: self}
+        return {label: self._of(trial) for label, trial in self._arms.items()}
 
     @property
     def formula(self) -> str:
@@ -225,7 +260,7 @@ class GCE:
     @property
     def contrast(self) -> Contrast:
         """The left-hand side, as an object."""
-        return self._trial.sample.comparison.contrast
+        return self._trials[0].sample.comparison.contrast
 
     @property
     def endog_names(self) -> str:
@@ -240,13 +275,18 @@ class GCE:
     @property
     def exog_names(self) -> list[str]:
         """The names of the columns of ``exog``."""
-        return list(self._trial.covariates.names)
+        return list(dict.fromkeys(n for trial in self._trials for n in trial.covariates.names))
 
     @property
     def data(self) -> SimpleNamespace:
         """As in statsmodels: ``row_labels`` of the analysed rows, and ``param_names``."""
         names = param_names(kind_of(self.contrast))
-        return SimpleNamespace(row_labels=self._trial.index, param_names=names)
+        if self._arms:
+            names = [f"{name}[{label}]" for label in self._arms for name in names]
+        rows = functools.reduce(np.union1d, (trial.table.rows for trial in self._trials))
+        return SimpleNamespace(
+            row_labels=self._trials[0].table.frame.index[rows], param_names=names
+        )
 
     def describe(self) -> Description:
         """By arm: clusters, people, cluster sizes, covariates, outcomes, events and missing values.
@@ -295,7 +335,7 @@ class GCE:
         random_state: int | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> GCEResults:
+    ) -> GCEResults | Any:
         """Estimate the cluster-pair and individual-pair effects.
 
         Parameters
@@ -340,26 +380,69 @@ class GCE:
         Returns
         -------
         GCEResults
+            Or :class:`JointResults`, if ``level`` is a list.
         """
-        fitter = fitter_for(
-            self,
-            method,
-            cov_type,
-            use_t,
-            random_state,
-            working_model=working_model,
-            link=link,
-            learner=learner,
-            strategy=strategy,
-            n_folds=n_folds,
-            folds=folds,
-            n_repeats=n_repeats,
-            max_pairs=max_pairs,
-            subsamples=subsamples,
-            n_bootstrap=n_bootstrap,
-        )
+        settings = {
+            "working_model": working_model,
+            "link": link,
+            "learner": learner,
+            "strategy": strategy,
+            "n_folds": n_folds,
+            "folds": list(folds) if self._arms and isinstance(folds, Iterator) else folds,
+            "n_repeats": n_repeats,
+            "max_pairs": max_pairs,
+            "subsamples": subsamples,
+            "n_bootstrap": n_bootstrap,
+        }
+
+        def fit_one(model: GCE) -> GCEResults:
+            return fitter_for(model, method, cov_type, use_t, random_state, **settings).fit(model)
+
         with running(n_jobs, progress):
-            return fitter.fit(self)
+            if not self._arms:
+                return fit_one(self)
+            return fit_arms(self._arms, self._formula, lambda trial: fit_one(self._of(trial)))
+
+    def fit_by(self, by: str, *args: Any, eval_env: Any = 0, **options: Any) -> JointResults:
+        """Fit each subgroup, of people or of clusters, and join the fits.
+
+        A covariate that is constant in a subgroup drops out of its fit. A subgroup that cannot be
+        fitted, and rows with no label, are left out with a warning.
+
+        Parameters
+        ----------
+        by : str
+            A baseline column, an expression such as ``"cut(age, c(0, 65, Inf))"``, or several of
+            those crossed, as in ``"sex:region"``.
+        *args, **options
+            As for :meth:`fit`.
+        eval_env : int or dict
+            As for :func:`gce`.
+
+        Returns
+        -------
+        JointResults
+            Its ``test_equal`` tests the interaction.
+
+        Examples
+        --------
+        >>> import gceformula as gf
+        >>> trial = gf.datasets.load_pain_trial()
+        >>> model = gf.gce("pain ~ age + sex | cluster(pcp) + treat(arm)", trial)
+        >>> model.fit_by("cut(age, c(0, 65, Inf), labels=c('younger', 'older'))")
+        <JointResults: 'younger', 'older'>
+        """
+        namespace = caller_namespace(eval_env, 1)
+        given = inspect.signature(self.fit).bind(*args, **options).arguments
+        if isinstance(given.get("folds"), Iterator):
+            given["folds"] = list(given["folds"])
+        # A bad option is the caller's to mend, and is no reason to pass over a subgroup.
+        with running(given.get("n_jobs"), False), held_warnings():
+            settings = {k: v for k, v in given.items() if k not in ("n_jobs", "progress")}
+            fitter_for(self._of(self._trials[0]), **settings)
+        return fit_subgroups(
+            self._trials, self._formula, by, namespace, lambda trial: self._of(trial).fit(**given)
+        )
 
     def __repr__(self) -> str:
         return f"<GCE: {' '.join(self._formula.split())}>"

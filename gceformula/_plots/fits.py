@@ -9,6 +9,9 @@ import pandas as pd
 
 from gceformula._errors import GCEError, check_alpha, check_choice
 from gceformula._plots import style
+from gceformula._plots.comparisons import joint_forest
+from gceformula._results.joint import JointResults, joint_findings_of
+from gceformula._results.multiplicity import Adjustment
 from gceformula._results.results import GCEResults, findings_of
 from gceformula._results.scales import ESTIMAND_NAMES, MEASURES
 from gceformula._tools.compare import named_fits
@@ -18,20 +21,28 @@ if TYPE_CHECKING:
 
 
 def plot_forest(
-    results: Any, measure: str | None = None, alpha: float = 0.05, ax: Axes | None = None
+    results: Any,
+    measure: str | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    *,
+    adjust: Adjustment | None = None,
 ) -> Axes:
     """Draw the estimates and intervals of one or several fits, for both estimands.
 
     Parameters
     ----------
-    results : GCEResults, or a list or dict of them
-        The fits. A dict's keys label the rows.
+    results : GCEResults, a list or dict of them, or JointResults
+        The fits. A dict's keys label the rows. Joint results also show each comparison's size,
+        and the p-value of :meth:`JointResults.test_equal`: for subgroups, the interaction's.
     measure : str, optional
         A measure of :meth:`GCEResults.effects`. The default is the first.
     alpha : float
         The intervals have level ``1 - alpha``.
     ax : Axes, optional
         Where to draw. It is returned.
+    adjust : {"max_t"}, optional
+        For joint results: draw simultaneous intervals.
 
     Examples
     --------
@@ -41,6 +52,10 @@ def plot_forest(
     >>> ax = gf.plot_forest({"Unadjusted": model.fit("np"), "Adjusted": model.fit("mr")})
     """
     check_alpha(alpha)
+    if isinstance(results, JointResults):
+        return joint_forest(joint_findings_of(results), measure, alpha, ax, adjust)
+    if adjust is not None:
+        raise GCEError("adjust= needs the fits' correlations. Plot gf.joint(results).")
     fits = named_fits(results)
     if isinstance(results, GCEResults):
         fits = {results.model.endog_names: results}
@@ -154,6 +169,8 @@ def plot_influence(
 
 
 def _one(results: Any) -> GCEResults:
+    if isinstance(results, JointResults):
+        raise GCEError(f"This plot takes one comparison, such as results[{next(iter(results))!r}].")
     if not isinstance(results, GCEResults):
         raise GCEError(f"This plot takes the results of one fit(), not a {type(results).__name__}.")
     return results

@@ -15,7 +15,7 @@ from gceformula._typing import Array
 class Estimates:
     """Named estimates: all that intervals and Wald tests need.
 
-    A subclass changes how they are tested by overriding ``df_for`` and ``joint_cov``.
+    A subclass changes how they are tested by overriding ``uses_t``, ``df_for`` and ``joint_cov``.
     """
 
     names: tuple[str, ...]
@@ -28,6 +28,10 @@ class Estimates:
     def errors(self) -> Array:
         return np.sqrt(np.diag(self.cov))
 
+    def uses_t(self, matrix: Array) -> bool:
+        """Whether these contrasts are referred to t and F, or to the normal and chi-squared."""
+        return self.use_t
+
     def df_for(self, matrix: Array) -> float:
         """The denominator's degrees of freedom in a test of these independent contrasts."""
         return self.df
@@ -38,7 +42,7 @@ class Estimates:
 
     def reference_df(self, weights: Array) -> float:
         """For the interval of one contrast. Infinity stands for the normal distribution."""
-        return self.df_for(weights[None]) if self.use_t else np.inf
+        return self.df_for(weights[None]) if self.uses_t(weights[None]) else np.inf
 
     def df_by_estimate(self) -> Array:
         return np.array([self.reference_df(row) for row in np.eye(len(self.names))])

@@ -76,8 +76,9 @@ class Inference:
         matrix, constants = read_constraints(r_matrix, self._names)
         effects, errors = np.array([one_contrast(self._estimates, row) for row in matrix]).T
         statistic = (effects - constants) / usable(errors)
-        if self._estimates.use_t if use_t is None else use_t:
-            df = np.array([self._estimates.df_for(row[None]) for row in matrix])
+        if self._estimates.uses_t(matrix) if use_t is None else use_t:
+            own = self._estimates
+            df = np.array([own.df_for(r[None]) if use_t else own.reference_df(r) for r in matrix])
             shared = df[0] if (df == df[0]).all() else df
             return ContrastResults(effect=effects, t=statistic, sd=errors, df_denom=shared)
         return ContrastResults(
@@ -107,7 +108,7 @@ class Inference:
         matrix, constants = read_constraints(r_matrix, self._names)
         statistic, independent = joint_statistic(self._estimates, matrix, constants)
         rank = len(independent)
-        if self._estimates.use_t if use_f is None else use_f:
+        if self._estimates.uses_t(matrix) if use_f is None else use_f:
             return ContrastResults(
                 F=statistic / rank, df_denom=self._estimates.df_for(independent), df_num=rank
             )

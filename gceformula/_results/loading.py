@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from gceformula._results import storage
 from gceformula._results.files import File
-from gceformula._results.findings import findings_from
+from gceformula._results.joint import JointResults
+from gceformula._results.joint_record import JointRecord
 from gceformula._results.pim_pooled import loaded_regression
 from gceformula._results.pim_record import PIMRecord, PooledPIMRecord
-from gceformula._results.pim_results import PIMResults
-from gceformula._results.pooled import PooledResults
-from gceformula._results.record import PooledRecord
+from gceformula._results.pooled import results_from
 from gceformula._results.results import GCEResults
 
 
-def load(path: File) -> GCEResults | PIMResults:
-    """Read results written by :meth:`GCEResults.save`. No code in the file is ever run.
+def load(path: File) -> GCEResults | Any:
+    """Read results written by their ``save``. No code in the file is ever run.
 
     Loaded results summarize, test and plot. They cannot refit, since they hold no data.
 
@@ -36,13 +37,13 @@ def load(path: File) -> GCEResults | PIMResults:
     """
     record = storage.read(path)
     try:
-        results: GCEResults | PIMResults
+        results: Any
         if isinstance(record, PIMRecord | PooledPIMRecord):
             results = loaded_regression(record)
-        elif isinstance(record, PooledRecord):
-            results = PooledResults(record)
+        elif isinstance(record, JointRecord):
+            results = JointResults(record)
         else:
-            results = GCEResults(findings_from(record))
+            results = results_from(record)
         results.summary()
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise storage.damaged(path, "parts of the results are missing") from error

@@ -23,6 +23,7 @@ from gceformula._typing import Array
 # Every other field must be equal, unless it is marked MAY_VARY. Of these, the names of columns do
 # not matter, and the rest are judged below by what they did to the analysis.
 _JUDGED_APART = {"arm", "cluster", "missing_policy", "missing", "dropped", "scales"}
+_OF_THE_PEOPLE = {"people", "clusters", "df", "blocks", "left_out"}
 _IN_WORDS = {
     "arms": "treated and control arms",
     "clusters": "clusters in each arm",
@@ -32,15 +33,24 @@ _IN_WORDS = {
 }
 _ONE_ANALYSIS = "Pool one analysis of one trial, in which only the imputed values differ."
 _UNIMPUTED = "Leave out any fit of the data before imputation, such as mice's .imp == 0."
+ALL_ALIKE = (
+    "All the fits have the same estimates, so pooling adds nothing for the missing values. Unless "
+    "no imputed value enters this analysis, fit each imputation's own data, and impute each with "
+    "a different seed."
+)
 
 
-def check_poolable(records: Sequence[Record]) -> None:
-    _check_fields([record.text for record in records])
-    _check_missing([record.facts for record in records])
-    _check_fields([record.facts for record in records])
-    _check_fields([record.fit for record in records])
+def check_poolable(records: Sequence[Record], same_people: bool = True) -> None:
+    """``same_people`` is false for a subgroup whose own column was imputed."""
+    exempt = _JUDGED_APART if same_people else _JUDGED_APART | _OF_THE_PEOPLE
+    _check_fields([record.text for record in records], exempt)
+    if same_people:
+        _check_missing([record.facts for record in records])
+    _check_fields([record.facts for record in records], exempt)
+    _check_fields([record.fit for record in records], exempt)
     _check_scales(records)
-    _check_clusters(records)
+    if same_people:
+        _check_clusters(records)
     _require_equal("strata", [r.strata and r.strata.labels.tolist() for r in records])
     _warn_of_copies(records)
 
@@ -54,9 +64,9 @@ def _require_equal(what: str, values: Sequence[Any], remedy: str = _ONE_ANALYSIS
             )
 
 
-def _check_fields(parts: Sequence[Any]) -> None:
+def _check_fields(parts: Sequence[Any], exempt: set[str]) -> None:
     for field in dataclasses.fields(parts[0]):
-        if field.name not in _JUDGED_APART and not field.metadata.get("may_vary"):
+        if field.name not in exempt and not field.metadata.get("may_vary"):
             values = [getattr(part, field.name) for part in parts]
             _require_equal(_IN_WORDS.get(field.name, field.name), values)
 
@@ -196,11 +206,7 @@ def _warn_of_copies(records: Sequence[Record]) -> None:
     """Two imputations of a few discrete values may agree by chance, but seldom all of them."""
     first = records[0]
     if all(np.allclose(each.lambdas, first.lambdas, rtol=1e-12, atol=0) for each in records):
-        warn(
-            "All the fits have the same estimates, so pooling adds nothing for the missing values. "
-            "Unless no imputed value enters this analysis, fit each imputation's own data, and "
-            "impute each with a different seed."
-        )
+        warn(ALL_ALIKE)
     elif len({id(record) for record in records}) < len(records):
         warn(
             "The same fit is in the list more than once, which understates the variance between "

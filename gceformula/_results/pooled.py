@@ -2,63 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
-from gceformula._errors import GCEError, held_warnings, listing, warn
+from gceformula._errors import GCEError, listing
 from gceformula._results.findings import Findings, findings_from
-from gceformula._results.pim_pooled import PooledPIMResults, pool_regressions
-from gceformula._results.pim_results import PIMResults
-from gceformula._results.poolable import check_poolable, matching_clusters
+from gceformula._results.poolable import matching_clusters
 from gceformula._results.record import PooledRecord, Record
 from gceformula._results.results import GCEResults, findings_of
 from gceformula._results.rubin import PooledEstimates, rubins_rules
 from gceformula._typing import Array
-
-
-@overload
-def pool(results: Iterable[GCEResults]) -> PooledResults: ...
-@overload
-def pool(results: Iterable[PIMResults]) -> PooledPIMResults: ...
-def pool(results: Iterable[Any]) -> Any:
-    """Combine the fits of multiply imputed data by Rubin's rules.
-
-    ``params`` are pooled on their log scale, with Barnard and Rubin's degrees of freedom. Fits
-    that differ in more than their imputed values are an error.
-
-    Parameters
-    ----------
-    results : iterable of GCEResults or of PIMResults
-        Fits of one formula by one method, one for each imputation.
-
-    Returns
-    -------
-    PooledResults or PooledPIMResults
-
-    Examples
-    --------
-    >>> import gceformula as gf
-    >>> trial = gf.datasets.load_pain_trial()
-    >>> imputed = [trial.assign(sat=trial["sat"].mask(trial.index < 20, v)) for v in (2, 3, 4)]
-    >>> fits = [gf.gce("sat ~ 1 | cluster(pcp) + treat(arm)", each).fit() for each in imputed]
-    >>> gf.pool(fits).n_imputations
-    3
-    """
-    fits = list(results) if isinstance(results, Iterable) else []
-    if any(isinstance(fit, PIMResults) for fit in fits):
-        return pool_regressions(fits)
-    if len(fits) < 2 or any(type(fit) is not GCEResults for fit in fits):
-        raise GCEError("pool() takes a list of two or more results of fit(), one an imputation.")
-    records = tuple(findings_of(fit).record for fit in fits)
-    with held_warnings() as notes:
-        check_poolable(records)
-    for note in notes:
-        warn(note)
-    return PooledResults(PooledRecord(records, tuple(notes)))
 
 
 class PooledResults(GCEResults):
@@ -132,8 +87,20 @@ class PooledFindings(Findings):
         return np.mean([pull[place] for pull, place in zip(pulls, places, strict=True)], axis=0)
 
     def to_save(self) -> PooledRecord:
-        shareable = tuple(record.shareable() for record in self.source.imputations)
-        return replace(self.source, imputations=shareable)
+        return self.source.shareable()
+
+
+def results_from(record: Record | PooledRecord) -> GCEResults:
+    """Results that hold no data."""
+    if isinstance(record, PooledRecord):
+        return PooledResults(record)
+    return GCEResults(findings_from(record))
+
+
+def source_of(results: GCEResults) -> Record | PooledRecord:
+    """The record from which ``results_from`` would make these results."""
+    findings = findings_of(results)
+    return findings.source if isinstance(findings, PooledFindings) else findings.record
 
 
 def _pooled_findings(source: PooledRecord) -> PooledFindings:

@@ -68,6 +68,7 @@ class Clusters:
     fold: Array | None  # in the first split, if the fit was cross-fitted
     unit: Array | None = None  # with blocks: the code of the jackknife's unit
     group: Array | None = None  # and of that unit's group
+    block: Array | None = None  # and of the block, by which joint() finds units in common
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,3 +132,6 @@ class PooledRecord:
 
     imputations: tuple[Record, ...]
     notes: tuple[str, ...] = ()  # the warnings of pool()
+
+    def shareable(self) -> PooledRecord:
+        return replace(self, imputations=tuple(each.shareable() for each in self.imputations))

@@ -45,7 +45,12 @@ def make_records(
     )
     if trial.sample.blocks is not None:
         units = trial.sample.units
-        clusters = replace(clusters, unit=units.clusters.codes, group=units.cluster_groups.codes)
+        clusters = replace(
+            clusters,
+            unit=units.clusters.codes,
+            group=units.cluster_groups.codes,
+            block=trial.sample.blocks.clusters.codes,
+        )
     strata = _by_stratum(trial, analysis)
     working_models = _working_models(robust, trial.covariates.terms) if robust else ()
     learned = _learned(crossed, options.learner is None) if crossed else None

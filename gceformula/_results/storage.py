@@ -9,6 +9,7 @@ from gceformula._errors import DataError
 from gceformula._results.checksum import checksum, is_intact
 from gceformula._results.codec import decode, encode
 from gceformula._results.files import File, name_of, read_text, write_text
+from gceformula._results.joint_record import JointRecord
 from gceformula._results.migration import migrate
 from gceformula._results.pim_record import PIMRecord, PooledPIMRecord
 from gceformula._results.record import PooledRecord, Record
@@ -17,16 +18,18 @@ from gceformula._version import __version__
 FORMAT = "gceformula-results"
 FORMAT_VERSION = 2
 
+Saved = Record | PooledRecord | JointRecord | PIMRecord | PooledPIMRecord
 # A file holds one of these, under its name.
 _CONTENTS = {
     "single": Record,
     "pooled": PooledRecord,
+    "joint": JointRecord,
     "pim": PIMRecord,
     "pooled_pim": PooledPIMRecord,
 }
 
 
-def write(record: Record | PooledRecord | PIMRecord | PooledPIMRecord, file: File) -> None:
+def write(record: Saved, file: File) -> None:
     body = {name: encode(record) for name, kind in _CONTENTS.items() if isinstance(record, kind)}
     document = {
         "format": FORMAT,
@@ -38,7 +41,7 @@ def write(record: Record | PooledRecord | PIMRecord | PooledPIMRecord, file: Fil
     write_text(json.dumps(document, allow_nan=False), file)
 
 
-def read(file: File) -> Record | PooledRecord | PIMRecord | PooledPIMRecord:
+def read(file: File) -> Saved:
     document, version = _document(file)
     try:
         intact = is_intact(document["results"], document["sha256"], version)

@@ -9,19 +9,19 @@ import pandas as pd
 
 from gceformula._errors import GCEError, check_alpha, warn
 from gceformula._results.effects import KEYS, ordered_index
+from gceformula._results.joint import JointResults
 from gceformula._results.results import GCEResults, findings_of
 from gceformula._results.scales import MEASURES
 
 
-def compare(
-    results: Mapping[str, GCEResults] | Iterable[GCEResults], alpha: float = 0.05
-) -> pd.DataFrame:
+def compare(results: Mapping[str, Any] | Iterable[Any], alpha: float = 0.05) -> pd.DataFrame:
     """Several fits side by side on the natural scale, with the variance gained by adjusting.
 
     Parameters
     ----------
     results : dict or list of GCEResults
-        The fits, by name if a dict.
+        The fits, by name if a dict. They may all be :class:`JointResults` of the same comparisons,
+        which are then compared one by one, under a first level ``comparison``.
     alpha : float
         The intervals have level ``1 - alpha``.
 
@@ -44,7 +44,34 @@ def compare(
     True
     """
     check_alpha(alpha)
-    fits = named_fits(results)
+    if isinstance(results, JointResults):
+        raise GCEError(
+            "compare() sets analyses of one comparison side by side, as in compare([model.fit('np')"
+            ", model.fit('mr')]). For the comparisons in joint results, use their effects()."
+        )
+    if isinstance(results, Iterable) and not isinstance(results, Mapping):
+        results = list(results)
+    given = list(results.values()) if isinstance(results, Mapping) else results
+    if isinstance(given, list) and given and all(isinstance(e, JointResults) for e in given):
+        return _compare_joint(given, list(results) if isinstance(results, Mapping) else None, alpha)
+    return _compare(named_fits(results), alpha)
+
+
+def _compare_joint(
+    joints: list[JointResults], names: list[str] | None, alpha: float
+) -> pd.DataFrame:
+    if any(set(each) != set(joints[0]) for each in joints):
+        raise GCEError("These joint results hold different comparisons. Compare them one by one.")
+    tables = {}
+    for label in joints[0]:
+        fits = [each[label] for each in joints]
+        own = fits if names is None else dict(zip(names, fits, strict=True))
+        tables[label] = _compare(named_fits(own), alpha)
+    keys = [(label, *key) for label, table in tables.items() for key in table.index]
+    return pd.concat(tables.values()).set_axis(ordered_index(keys, ["comparison", *KEYS, "fit"]))
+
+
+def _compare(fits: dict[str, GCEResults], alpha: float) -> pd.DataFrame:
     reference = next(
         (fit for fit in fits.values() if fit.method == "np"), next(iter(fits.values()))
     )

@@ -37,7 +37,12 @@ def read_clusters(table: Table, design: Design) -> Labelled:
 
 def read_groups(table: Table, columns: Sequence[Node]) -> Labelled:
     """A group for each combination of the columns' labels."""
-    first, *others = (table.column(node.value, as_labels=True).array for node in columns)
+    read = [table.column(node.value, as_labels=True).array for node in columns]
+    return crossed_groups(read, ":".join(node.value for node in columns))
+
+
+def crossed_groups(columns: Sequence[pd.Categorical], name: str) -> Labelled:
+    first, *others = columns
     codes, labels = first.codes.astype(np.intp), first.categories
     for other in others:
         known, width = (codes >= 0) & (other.codes >= 0), len(other.categories)
@@ -46,8 +51,8 @@ def read_groups(table: Table, columns: Sequence[Node]) -> Labelled:
         codes[known] = inverse
         labels = pd.Index([f"{labels[p // width]}:{other.categories[p % width]}" for p in pairs])
     if labels.dtype.kind == "f" and np.isinf(labels).any():
-        raise DataError(f"{columns[0].value!r} holds inf. Give every group a label.")
-    return Labelled(codes, labels.rename(":".join(node.value for node in columns)))
+        raise DataError(f"{name!r} holds inf. Give every group a label.")
+    return Labelled(codes, labels.rename(name))
 
 
 def check_blocks(blocks: Labelled, clusters: Labelled) -> None:

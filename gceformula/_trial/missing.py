@@ -88,7 +88,8 @@ def select_rows(
         lost = f"{counted(int(dropped.sum()), 'row')} of {len(arm):,} dropped for missing values"
         where = " The summary counts them by arm." if allocation.has_arm else ""
         warn(" ".join([f"{lost} ({counts}).{where}", *notes]))
-        if spec.design.cluster:
+        # A subgroup often has no one in a cluster, and the whole trial has had its own warning.
+        if spec.design.cluster and recipe.subgroup is None:
             notes += _emptied_clusters(allocation, dropped, would_tie)
     notes += notes_on_overlooked_rows(binding.expressions, every_gap)
     missing = tuple(MissingCount(name, by_arm(arm[mask])) for name, mask in gaps.items())

@@ -1,0 +1,143 @@
+"""Fit several comparisons of one model: its arms, its subgroups, or both."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gceformula._errors import DataError, GCEError, counted, held_warnings, listing, warn
+from gceformula._results.joining import join
+from gceformula._results.joint import JointResults
+from gceformula._results.joint_record import Label, Origin, Unfitted, as_label
+from gceformula._results.results import GCEResults
+from gceformula._trial.build import build_trial
+from gceformula._trial.levels import comparisons_of
+from gceformula._trial.recipe import Recipe
+from gceformula._trial.subgroups import read_subgroups
+from gceformula._trial.table import Table
+from gceformula._trial.trial import Trial
+from gceformula._typing import Array
+
+Fit = Callable[[Trial], GCEResults]
+
+
+def build_arms(recipe: Recipe) -> dict[Label, Trial]:
+    """A trial for each level, against the control."""
+    designs = comparisons_of(Table(recipe.frame, recipe.rows), recipe.spec.design)
+    trials, warned = {}, {}
+    for level, design in designs.items():
+        label, spec = as_label(level), replace(recipe.spec, design=design)
+        with held_warnings() as warned[label]:
+            try:
+                trials[label] = build_trial(replace(recipe, spec=spec))
+            except DataError as error:
+                raise DataError(f"Comparing {label!r} with {design.ref!r}: {error}") from error
+    _pass_on(warned)
+    return trials
+
+
+def fit_arms(trials: Mapping[Label, Trial], formula: str, fit: Fit) -> JointResults:
+    fits, warned = {}, {}
+    for label, trial in trials.items():
+        with held_warnings() as warned[label]:
+            try:
+                fits[label] = fit(trial)
+            except DataError as error:
+                raise DataError(f"Fitting {label!r}: {error}") from error
+    _pass_on(warned)
+    return join(fits, Origin(relation="arms", formula=formula), positions(list(trials.values())))
+
+
+def fit_subgroups(
+    wholes: Sequence[Trial], formula: str, by: Any, namespace: Mapping[str, Any], fit: Fit
+) -> JointResults:
+    """``wholes`` has a trial for each level. A subgroup that fails does not stop the others."""
+    with held_warnings() as notes:
+        codes, labels = read_subgroups(wholes[0].recipe, by, namespace)
+    fits: dict[Label, GCEResults] = {}
+    trials, unfitted, warned = [], [], {}
+    for whole in wholes:
+        for code in np.unique(codes[codes >= 0]):
+            label = as_label(labels[code])
+            label = f"{whole.facts.arms[0]}, {label}" if len(wholes) > 1 else label
+            try:
+                trial, news = _subgroup(whole, np.flatnonzero(codes == code))
+                with held_warnings() as held:
+                    fits[label] = fit(trial)
+            except (GCEError, np.linalg.LinAlgError) as error:
+                unfitted.append(Unfitted(label, str(error)))
+            else:
+                trials.append(trial)
+                warned[label] = [*news, *held]
+    if not fits:
+        first = unfitted[0]
+        raise DataError(f"No subgroup of {by} can be fitted. For {first.label!r}: {first.reason}")
+
+    analysed = np.unique(np.concatenate([whole.table.rows for whole in wholes]))
+    notes += [note for whole in wholes for note in _doubt_of_sizes(whole, trials)]
+    origin = Origin(
+        relation="subgroups",
+        formula=formula,
+        by=by,
+        outside_subset=wholes[0].facts.outside_subset,
+        unfitted=tuple(unfitted),
+        unlabelled=int((codes[analysed] < 0).sum()),
+        notes=tuple(dict.fromkeys(notes)),
+    )
+    for note in origin.notes:
+        warn(note)
+    if origin.unlabelled:
+        warn(f"Left out {counted(origin.unlabelled, 'row')} with no value of {by}.")
+    for each in unfitted:
+        warn(f"The subgroup {each.label!r} was not fitted. {each.reason}")
+    _pass_on(warned)
+    return join(fits, origin, positions(trials))
+
+
+def _subgroup(whole: Trial, rows: Array) -> tuple[Trial, list[str]]:
+    """The subgroup's trial, and the warnings that the whole trial did not call for."""
+    if not np.isin(rows, whole.table.rows).any():
+        raise DataError("None of its rows is analysed in this comparison.")
+    # The subgroup may hold too few rows to show which arm is the control, or spell it otherwise.
+    recipe, design = whole.recipe, whole.recipe.spec.design
+    if design.ref is None:
+        recipe = replace(
+            recipe, spec=replace(recipe.spec, design=replace(design, ref=whole.facts.arms[1]))
+        )
+    with held_warnings() as held:
+        trial = build_trial(replace(recipe, subgroup=rows))
+    news = tuple(set(trial.facts.notes) - set(whole.facts.notes))
+    return trial, [message for message in held if message.startswith(news)]
+
+
+def _doubt_of_sizes(whole: Trial, parts: Sequence[Trial]) -> list[str]:
+    """size() holds for a whole cluster, so it is right only for subgroups of clusters."""
+    if whole.facts.size is None:
+        return []
+    counts = pd.Series(whole.sample.counts, whole.labels)
+    if not any((counts.reindex(part.labels) > part.sample.counts).any() for part in parts):
+        return []
+    return [
+        f"size({whole.facts.size}) counts whole clusters, so the ip effects weight a cluster by "
+        "all its people, and not by those in the subgroup. To count only those, replace size() by "
+        "weights(w), with w the cluster's size over its number of rows."
+    ]
+
+
+def positions(trials: Sequence[Trial]) -> list[pd.Index] | None:
+    """Without cluster(): where each fit's people stand in their one frame, whatever its index."""
+    if trials[0].facts.cluster is not None:
+        return None
+    return [pd.Index(trial.table.rows[trial.sample.person]) for trial in trials]
+
+
+def _pass_on(warned: Mapping[Label, list[str]]) -> None:
+    """Give each warning once, naming the comparisons unless it holds for all."""
+    for message in dict.fromkeys(each for own in warned.values() for each in own):
+        labels = [label for label, own in warned.items() if message in own]
+        is_general = 1 < len(labels) == len(warned)
+        warn(message if is_general else f"In {listing(labels)}: {message}")

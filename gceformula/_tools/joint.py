@@ -1,0 +1,140 @@
+"""Join fits that were made apart."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gceformula._errors import DataError, GCEError, held_warnings, listing, warn
+from gceformula._model.model import GCE, trial_of
+from gceformula._model.several import positions
+from gceformula._results.joining import join
+from gceformula._results.joint import JointResults
+from gceformula._results.joint_record import Label, Origin, as_label
+from gceformula._results.matching import FROM_ONE_FRAME
+from gceformula._results.results import GCEResults, findings_of
+from gceformula._tools.compare import named_fits
+from gceformula._trial.design import read_groups
+from gceformula._trial.trial import Trial
+
+_ROWS_CHECKED = 1000
+
+
+def joint(results: Mapping[Any, GCEResults | JointResults] | Iterable[GCEResults]) -> JointResults:
+    """Combine fits of one trial, allowing for the clusters that they share.
+
+    Clusters are matched by label. Without ``cluster()``, people are matched by ``id()``, or else
+    by the data's index. Fits that cannot be matched are an error.
+
+    Parameters
+    ----------
+    results : dict of GCEResults
+        The fits by name: arms, subgroups or co-primary contrasts of any kind. They may be loaded,
+        or pooled over the same imputations in the same order. Joint results add each of their
+        comparisons.
+
+    Returns
+    -------
+    JointResults
+
+    Examples
+    --------
+    >>> import gceformula as gf
+    >>> trial = gf.datasets.load_pain_trial()
+    >>> design = "~ 1 | cluster(pcp) + treat(arm)"
+    >>> res = gf.joint({y: gf.gce(f"{y} {design}", trial).fit() for y in ("pain", "rmdq")})
+    >>> res.effects(adjust="max_t").shape
+    (16, 5)
+    """
+    fits = _labelled(results)
+    notes: list[str] = []
+    people = None
+    if all(findings_of(fit).record.facts.cluster is None for fit in fits.values()):
+        with held_warnings() as notes:
+            people = _people(fits)
+    for note in notes:
+        warn(note)
+    return join(fits, Origin(notes=tuple(notes)), people)
+
+
+def _labelled(results: Any) -> dict[Label, GCEResults]:
+    pairs: list[tuple[Label, Any]] = []
+    for name, given in (results if isinstance(results, Mapping) else named_fits(results)).items():
+        if isinstance(given, JointResults):
+            pairs += [(f"{name}, {label}", fit) for label, fit in given.items()]
+        else:
+            pairs.append((as_label(name), given))
+    if not pairs or not all(isinstance(fit, GCEResults) for _, fit in pairs):
+        raise GCEError("joint() takes results of fit() by name, as in {'low': one, 'high': other}.")
+    if repeated := [text for text, n in Counter(str(name) for name, _ in pairs).items() if n > 1]:
+        raise GCEError(f"Several fits have the name {listing(repeated)}. Give each its own.")
+    return dict(pairs)
+
+
+def _people(fits: Mapping[Label, GCEResults]) -> list[pd.Index] | None:
+    """What names each fit's people better than the index, if the fits still have their data."""
+    trials = {name: trial_of(f.model) for name, f in fits.items() if isinstance(f.model, GCE)}
+    if len(trials) < len(fits):
+        return None
+    every, first = list(trials.values()), next(iter(trials.values()))
+    if first.recipe.spec.design.id and len({_id_columns(trial) for trial in every}) == 1:
+        named = [own for own in map(_identifiers, every) if own is not None]
+        if len(named) == len(every):
+            return named
+    labels = [trial.labels for trial in every]
+    if all(trial.table.frame.index.equals(first.table.frame.index) for trial in every):
+        labels = positions(every) or labels
+    if all(own.is_unique for own in labels):
+        for j, k in itertools.combinations(range(len(every)), 2):
+            names = [list(trials)[each] for each in (j, k)]
+            _check_rows(names, (every[j], every[k]), (labels[j], labels[k]))
+    return labels
+
+
+def _id_columns(trial: Trial) -> tuple[str, ...]:
+    return tuple(node.value for node in trial.recipe.spec.design.id)
+
+
+def _identifiers(trial: Trial) -> pd.Index | None:
+    """The people's id(), unless anyone lacks it."""
+    with held_warnings():
+        codes, labels = read_groups(trial.table, trial.recipe.spec.design.id)
+    return None if (codes < 0).any() else labels[codes[trial.sample.person]]
+
+
+def _check_rows(
+    names: Sequence[Label], trials: Sequence[Trial], labels: Sequence[pd.Index]
+) -> None:
+    """Rows with one label must be one person. A few columns may have been recomputed."""
+    place = labels[1].get_indexer(labels[0])
+    mine = np.flatnonzero(place >= 0)
+    mine = mine[:: max(len(mine) // _ROWS_CHECKED, 1)]
+    one, other = (
+        trial.table.frame.iloc[trial.table.rows[trial.sample.person[own]]]
+        for trial, own in zip(trials, (mine, place[mine]), strict=True)
+    )
+    one, other = (frame.loc[:, ~frame.columns.duplicated()] for frame in (one, other))
+    agree, differ = [], []
+    for column in one.columns.intersection(other.columns, sort=False):
+        left, right = _cells(one[column]), _cells(other[column])
+        if left != right:
+            differ.append(column)
+        elif len(set(left)) > 1 and column != trials[0].facts.arm:
+            agree.append(column)
+    if differ and len(differ) >= len(agree):
+        raise DataError(
+            f"Without cluster(), people are matched by the data's index, but rows with the same "
+            f"label in {names[0]!r} and {names[1]!r} differ in {listing(differ)}. An index that "
+            f"was reset does not name people. {FROM_ONE_FRAME}"
+        )
+
+
+def _cells(column: pd.Series) -> list[str]:
+    """As text, so that types and missing values compare alike."""
+    gaps = column.isna().tolist()
+    return ["" if gap else str(as_label(x)) for x, gap in zip(column.tolist(), gaps, strict=True)]

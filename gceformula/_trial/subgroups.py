@@ -1,0 +1,99 @@
+"""The subgroups of ``fit_by``: a column, an expression, or several of those crossed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gceformula._errors import DataError, GCEError, warn
+from gceformula._syntax import Node, Nodes, fault, quote_name, scan, split, text_of
+from gceformula._trial.cells import read_labels
+from gceformula._trial.design import Labelled, crossed_groups
+from gceformula._trial.recipe import Recipe
+from gceformula._trial.scope import Bound, one_for_each_row
+from gceformula._trial.table import Table
+
+_MOST = 100
+_BASELINE = "Subgroups must be defined by what was known before randomization."
+
+
+def read_subgroups(recipe: Recipe, by: Any, namespace: Mapping[str, Any]) -> Labelled:
+    """A code for each row of the frame: -1 where the label is missing, or outside ``subset=``."""
+    if not isinstance(by, str) or not by.strip():
+        raise GCEError(
+            "fit_by() takes a column's name or an expression as text, such as 'sex', 'sex:region' "
+            "or 'cut(age, c(0, 65, Inf))'."
+        )
+    table = Table(recipe.frame, recipe.rows)
+    nodes = scan(quote_name(by) if by in table else by)
+    if len(split(nodes, "+")) > 1:
+        raise fault(
+            "fit_by() takes one set of subgroups. Call it for each, cross them as a:b, or write "
+            "I(a + b) for a sum.",
+            nodes,
+        )
+    parts = [Bound(text_of(p), p or nodes, table, namespace, {}) for p in split(nodes, ":")]
+    _check_roles(recipe, table, {table.spelling(c) for p in parts for c in p.columns}, nodes)
+    codes, labels = crossed_groups([_labels(part, table) for part in parts], by)
+    n_used = len(np.unique(codes[codes >= 0]))
+    if n_used < 2:
+        raise DataError(f"{by} has {'one value' if n_used else 'no values'}, so no subgroups.")
+    if n_used > _MOST:
+        raise DataError(
+            f"{by} has {n_used:,} different values, and the limit is {_MOST} subgroups. Group a "
+            f"number with cut({by}, breaks)."
+        )
+    by_row = np.full(len(table.frame), -1)
+    by_row[table.rows] = codes
+    return Labelled(by_row, labels)
+
+
+def _labels(bound: Bound, table: Table) -> pd.Categorical:
+    if bound.plain is not None:
+        return table.column(bound.plain, as_labels=True).array
+    # As in a formula, the expression sees only the rows that have its columns.
+    known = np.ones(len(table), dtype=bool)
+    for use in bound.uses:
+        known &= table.column(*use).notna().to_numpy()
+
+    def source(name: str, as_labels: bool) -> pd.Series:
+        return pd.Series(table.column(name, as_labels).array[known])
+
+    values = bound.evaluate_filled(source, source)
+    one_for_each_row(values, int(known.sum()), bound)
+    if np.ndim(values) != 1:
+        raise fault("This gives several columns, and a subgroup needs one label.", bound.nodes)
+    labels = read_labels(pd.Series(values), bound.text).array
+    codes = np.full(len(table), -1)
+    codes[known] = labels.codes
+    return pd.Categorical.from_codes(codes, labels.categories)
+
+
+def _check_roles(recipe: Recipe, table: Table, columns: set[str], nodes: Nodes) -> None:
+    spec = recipe.spec
+    if table.spelling(spec.design.treat.value) in columns:
+        raise fault(
+            f"The arm cannot define subgroups, since each needs both arms. {_BASELINE} To compare "
+            "several arms, use treat(..., level=c(...)).",
+            nodes,
+        )
+    covariates = {table.spelling(name) for name in _names(spec.covariates)}
+    for text, place in spec.places.items():
+        outcome = Bound(text, place, table, recipe.namespace, {})
+        own = {table.spelling(name) for name in outcome.columns}
+        if own <= columns:
+            raise fault(
+                f"{text} is an outcome, and the arms are not comparable within its values. "
+                f"{_BASELINE}",
+                nodes,
+            )
+        # A change score holds its baseline too, and only a covariate is known to be that.
+        for name in sorted((own & columns) - covariates):
+            warn(f"{name!r} is part of the outcome {text}. {_BASELINE} Check that it was.")
+
+
+def _names(nodes: tuple[Node, ...] | Nodes) -> list[str]:
+    return [name for n in nodes for name in ([n.value] if n.is_name else _names(n.inside))]
