@@ -15,6 +15,8 @@ _ARM_NAME = re.compile(
     r"group|grp|allocation|condition)([._](arm|group|ab))?",
     re.I,
 )
+# A column named id is often the person's, and clustering on it would narrow the intervals.
+_WHICH_CLUSTER = "\nIn cluster(), name the column of the groups that were randomized."
 _BUYSETEST_WORDS = {
     *("cont", "continuous", "Cont", "bin", "binary", "Bin", "B"),
     *("tte", "TTE", "timetoevent", "time"),
@@ -35,7 +37,7 @@ def refuse_r_habits(
             outcomes = ", ".join(_from_buysetest(terms))
             raise fault(
                 "The outcomes go on the left and the arm in treat(). Write: "
-                f"win({outcomes}) ~ 1 | cluster(id) + treat({text_of(left)})",
+                f"win({outcomes}) ~ 1 | cluster(id) + treat({text_of(left)}){_WHICH_CLUSTER}",
                 term,
             )
     moved = {
@@ -73,7 +75,7 @@ def rewritten(
         if len(pieces) == 1 and len(names := _names(pieces[0])) == 1:
             moved = rewritten(left, terms, [*design, f"treat({quote_name(names[0])})"], more)
             return f"{moved}\nIf {quote_name(names[0])} is a covariate and not the arm: {formula}"
-    return formula
+    return formula + _WHICH_CLUSTER if "cluster(id)" in after.values() else formula
 
 
 def rewritten_regression(left: Nodes, terms: Sequence[Nodes], design: Sequence[str]) -> str:

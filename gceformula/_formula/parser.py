@@ -48,6 +48,9 @@ def parse(text: str, namespace: Mapping[str, Any] | None = None, regression: boo
     if len(sides) != 2 or not all(sides):
         raise fault(f"A formula has one ~ with something on each side: {shape}", nodes)
     left, right = sides
+    # The left comes first, since the formulas that later errors offer repeat it.
+    contrasts = ContrastParser(namespace)
+    contrast = contrasts.parse(left)
     covariates, *design = split(right, "|")
     refuse_r_habits(left, covariates, design[0] if design else [], namespace, regression)
     if regression:
@@ -61,8 +64,6 @@ def parse(text: str, namespace: Mapping[str, Any] | None = None, regression: boo
         raise fault(f"Name the cluster and the arm after one bar: {wanted}", right)
     if not covariates:
         raise fault("Write 1 for no covariates: ~ 1 | ...", right[:1])
-    contrasts = ContrastParser(namespace)
-    contrast = contrasts.parse(left)
     expand(covariates)  # to refuse bad syntax before any data is seen
     terms = (
         _design(design[0], left, covariates, namespace, regression) if design else Design(NO_ARM)

@@ -118,3 +118,17 @@ def test_an_outcome_computed_as_a_column():
         fit(data, "ifelse(e == 1, -9, y)", missing="tie")
     res = fit(data.assign(z=np.where(D.e, -9, D.y)), "z")
     assert_same(res, fit(data, "win(lower(e), y)", design=DESIGN, missing="tie"))
+
+
+@pytest.mark.parametrize("left", ["y + s", "cbind(y, s)"])
+@pytest.mark.parametrize("right", ["arm", "arm + (1 | c)"])
+def test_no_formula_is_offered_with_a_left_side_that_is_refused(left, right):
+    with pytest.raises(gf.FormulaError, match=r"win\(a, b\)") as caught:
+        gf.gce(f"{left} ~ {right}", D)
+    assert "treat(" not in str(caught.value)
+
+
+@pytest.mark.parametrize("typed", ["y ~ arm", "y ~ s", "y ~ arm | c", "arm ~ cont(y)"])
+def test_a_guessed_cluster_column_is_not_passed_off_as_known(typed):
+    with pytest.raises(gf.FormulaError, match="name the column of the groups that were randomized"):
+        gf.gce(typed, D.assign(id=D.index))
