@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import hypergeom
 
-from gceformula._contrasts.objects import Composite, Contrast, Single
+from gceformula._contrasts.objects import Composite, Contrast, Custom, Single
 from gceformula._errors import DataError, GCEError, held_warnings, listing
 from gceformula._trial.outcomes import Outcome, read_outcome
 from gceformula._trial.scope import Bound
@@ -25,13 +25,14 @@ class Fate:
     lacks: Array  # by row: known to have another result
     later: tuple[str, ...]  # the columns of the outcomes that rank after this one, or beside it
     is_event: bool  # rather than the usual result, or the worst of many
+    can_tie: bool  # whether missing="tie" would keep them
 
 
 def fates(
     contrast: Contrast, outcomes: Mapping[str, Bound], table: Table, rows: Array
 ) -> list[Fate]:
     """Each event, each side of a binary outcome, and the worst value of any other, on ``rows``."""
-    found = []
+    found, is_custom = [], isinstance(contrast, Custom)
     for single, others in _with_later(contrast, ()):
         bound = outcomes[single.event or single.outcome]
         own = set().union(*(outcomes[text].columns for text in single.outcomes))
@@ -45,9 +46,9 @@ def fates(
             continue  # and so do errors, unless only dropped rows are at fault
         values = np.full(len(table), np.nan)
         values[rows] = outcome.values
-        for value, text, is_event in _results(single, outcome):
+        for value, text, is_event in _results(single, outcome, not is_custom):
             has = values == value
-            found.append(Fate(text, has, ~has & ~np.isnan(values), later, is_event))
+            found.append(Fate(text, has, ~has & ~np.isnan(values), later, is_event, not is_custom))
     return found
 
 
@@ -57,6 +58,9 @@ def _with_later(
     """Each comparison, with the outcomes that follow it in a win() or share its level."""
     if isinstance(contrast, Single):
         yield contrast, later
+    elif isinstance(contrast, Custom):
+        for text in contrast.outcomes:  # the function may rank them in any way
+            yield Single(text), contrast.outcomes
     elif isinstance(contrast, Composite):
         for index, part in enumerate(contrast.parts):
             before = () if contrast.rule == "win" else contrast.parts[:index]
@@ -64,7 +68,9 @@ def _with_later(
             yield from _with_later(part, (*later, *(t for each in others for t in each.outcomes)))
 
 
-def _results(single: Single, outcome: Outcome) -> Iterator[tuple[float, str, bool]]:
+def _results(
+    single: Single, outcome: Outcome, has_direction: bool
+) -> Iterator[tuple[float, str, bool]]:
     if single.event is not None:
         yield 1.0, f"events of Surv({single.outcome}, {single.event})", True
         return
@@ -82,6 +88,10 @@ def _results(single: Single, outcome: Outcome) -> Iterator[tuple[float, str, boo
             shown = repr(outcome.levels[0 if value == low else -1])
         return f"people with {single.outcome} = {shown}"
 
+    if not has_direction:
+        for value in (low, high):
+            yield value, who(value), is_binary and bool((known == value).mean() <= 0.5)
+        return
     worst, best = (high, low) if single.lower else (low, high)
     yield worst, who(worst), is_binary
     if is_binary:
@@ -96,11 +106,16 @@ def refuse_lost_events(found: list[Fate], gaps: Mapping[str, Array], arm: Array)
             continue
         lost = np.any([gaps[name] for name in columns], axis=0)
         if _is_selective(fate, lost):
+            remedy = (
+                "Use missing='tie', which keeps these people and lets the missing outcomes tie."
+                if fate.can_tie
+                else "custom() cannot take missing='tie'. If your function does not need those "
+                "cells to score these people, fill them with one number, as with fillna(0)."
+            )
             raise DataError(
                 f"Dropping the rows that lack {listing(columns)} would lose "
-                f"{_count(fate, lost, arm)}, and the result would describe only the others. Use "
-                "missing='tie', which keeps these people and lets the missing outcomes tie. To "
-                "analyse only complete rows all the same, choose them with subset=."
+                f"{_count(fate, lost, arm)}, and the result would describe only the others. "
+                f"{remedy} To analyse only complete rows all the same, choose them with subset=."
             )
 
 

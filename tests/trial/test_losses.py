@@ -75,3 +75,21 @@ def test_ties_are_not_offered_where_they_would_be_refused():
         with pytest.raises(gf.DataError) as caught:
             fit(data, "diff(y)", missing=missing)
         assert "'tie'" not in str(caught.value)
+
+
+def death_then_score(u, v):
+    both_live = (u[..., 0] == 0) & (v[..., 0] == 0)
+    return (u[..., 0] < v[..., 0]) | (both_live & (u[..., 1] > v[..., 1]))
+
+
+@pytest.mark.parametrize("first", ["e", "I(1 - alive)"])
+def test_a_custom_score_must_not_lose_the_dead(first):
+    formula = f"custom(death_then_score, {first}, y) ~ 1 | cluster(c) + treat(arm)"
+    with pytest.raises(gf.DataError, match=r"62 of the 62 .*23 treated, 39 control.*fillna\(0\)"):
+        gf.gce(formula, SURVIVORS)
+    filled = gf.gce(formula, SURVIVORS.fillna(0)).fit(cov_type="sandwich")
+    treated, control = (D[D.arm == arm][["e", "y"]].to_numpy() for arm in (1, 0))
+    wins = [e < f or (e == f == 0 and y > z) for e, y in treated for f, z in control]
+    assert_allclose(filled.lambdas.loc["ip"].iloc[0], np.mean(wins))
+    with pytest.warns(gf.GCEWarning, match="14 rows of 120 dropped.*The dropped rows hold"):
+        gf.gce(formula, D.assign(y=D.y.mask(D.index % 9 == 0)))
