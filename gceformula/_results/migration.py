@@ -32,7 +32,12 @@ def _v1_record(record: dict[str, Any]) -> dict[str, Any]:
     record["text"] = {name: facts.pop(name) for name in _V1_TEXT}
     facts["missing"] = [{"column": name, "by_arm": counts} for name, counts in facts["missing"]]
     facts["scales"] = [
-        {"outcome": found[1], "levels": found[2].split(" < "), "in_steps": found[3] is not None}
+        {
+            "outcome": found[1],
+            "levels": found[2].split(" < "),
+            "in_steps": found[3] is not None,
+            "has_margin": _v1_has_margin(found[1], record["text"]["contrast_lines"]),
+        }
         for found in map(_V1_SCALE.fullmatch, facts["notes"])
         if found
     ]
@@ -41,6 +46,12 @@ def _v1_record(record: dict[str, Any]) -> dict[str, Any]:
     working = sorted(dict(record["working_models"]).items(), reverse=True)
     record["working_models"] = [{"name": name, **fit} for name, fit in working]
     return record
+
+
+def _v1_has_margin(outcome: str, lines: list[str]) -> bool:
+    """Version 1 kept the thresholds only in these words."""
+    said = re.compile(rf"(^| ){re.escape(outcome)}( to .+)?: \w+ wins, by (more than|at least) ")
+    return any(map(said.search, lines))
 
 
 _STEPS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_v1}

@@ -110,7 +110,8 @@ def _check_scales(records: Sequence[Record]) -> None:
         remedy = f"Give {outcome} the same ordered levels in every imputation."
         if len(orders) > 1 and not _have_one_order(orders):
             raise GCEError(f"The fits differ in the order of {outcome}'s levels: {shown}. {remedy}")
-        if _counts_steps(records[0], outcome) and not _have_same_steps(scales):
+        counts_steps = records[0].kind != "win" or any(scale.has_margin for scale in scales)
+        if counts_steps and not _have_same_steps(scales):
             raise GCEError(
                 f"The fits differ in the steps between {outcome}'s levels, which this contrast "
                 f"counts: {shown}. {remedy}"
@@ -133,13 +134,6 @@ def _have_one_order(orders: Sequence[Sequence[str]]) -> bool:
     except graphlib.CycleError:
         return False
     return True
-
-
-def _counts_steps(record: Record, outcome: str) -> bool:
-    """Whether the contrast uses the distances between levels, and not just their order."""
-    lines = record.text.contrast_lines
-    has_margin = any(f" {outcome}:" in f" {line}" and "more than" in line for line in lines)
-    return has_margin or record.kind != "win"
 
 
 def _have_same_steps(scales: Sequence[Scale]) -> bool:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from gceformula._contrasts.comparison import Comparison
-from gceformula._contrasts.objects import Contrast, Custom, Diff, recurrences
+from gceformula._contrasts.objects import Contrast, Custom, Diff, recurrences, singles
 from gceformula._errors import DataError, listing, warn
 from gceformula._formula.spec import Spec
 from gceformula._sample import Sample
@@ -23,7 +23,13 @@ from gceformula._trial.layout import Layout, lay_out, read_allocation
 from gceformula._trial.levels import compared_rows
 from gceformula._trial.memory import Memory
 from gceformula._trial.missing import by_arm, select_rows
-from gceformula._trial.outcomes import check_units, describe_scales, event_times, read_outcome
+from gceformula._trial.outcomes import (
+    Outcome,
+    check_units,
+    describe_scales,
+    event_times,
+    read_outcome,
+)
 from gceformula._trial.people import check_people
 from gceformula._trial.recipe import Recipe, Variables
 from gceformula._trial.regression import RegressionSample, rows_with_pairs, with_arm_as_covariate
@@ -115,7 +121,7 @@ def build_trial(recipe: Recipe) -> Trial:
         missing_policy=recipe.missing,
         missing=selection.missing,
         dropped=selection.dropped,
-        scales=tuple(Scale(text, o.levels, o.in_steps) for text, o in outcomes.items() if o.levels),
+        scales=tuple(_scales(spec.contrast, outcomes)),
         notes=(*notes, *designed.notes, *weighted.notes, *aliases),
         events=tuple(_count_events(spec.contrast, histories, arm)),
         blocks=designed.blocks,
@@ -194,6 +200,13 @@ def _without_aliases(
     if not quiet and not only_flags:
         warn(note)
     return replace(sample, x=sample.x[:, kept]), columns.take(kept), [] if quiet else [note]
+
+
+def _scales(contrast: Contrast, outcomes: Mapping[str, Outcome]) -> Iterator[Scale]:
+    measured = {single.outcome for single in singles(contrast) if single.threshold}
+    for text, outcome in outcomes.items():
+        if outcome.levels:
+            yield Scale(text, outcome.levels, outcome.in_steps, text in measured)
 
 
 def _count_events(contrast: Contrast, histories: Histories, arm: Array) -> Iterator[EventCount]:

@@ -20,6 +20,7 @@ class Scale:
     outcome: str  # as the formula writes it
     levels: tuple[str, ...]  # lowest first
     in_steps: bool  # whether a margin counts positions among the levels
+    has_margin: bool = False  # whether any comparison of it has a threshold
 
 
 @dataclass(frozen=True)

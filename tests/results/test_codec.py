@@ -14,6 +14,7 @@ from numpy.testing import assert_array_equal
 import gceformula as gf
 from gceformula._results.codec import decode, encode
 from gceformula._results.findings import findings_from
+from gceformula._results.migration import migrate
 from gceformula._results.results import findings_of
 from gceformula._trial.facts import Scale
 from gceformula._typing import Array
@@ -106,3 +107,25 @@ def test_the_levels_of_a_version_1_file_are_recovered(trial):
     design = "| cluster(pcp) + treat(arm, prob=0.5)"
     with pytest.raises(gf.GCEError, match="order of grade's levels"):
         gf.pool([old, model(data, "win(lower(grade), sat)", design=design).fit()])
+
+
+@pytest.mark.parametrize(
+    ("words", "has_margin"),
+    [("", False), (", by more than 1", True), (", by at least 1", True)],
+)
+def test_the_margins_of_a_version_1_file_are_recovered(words, has_margin):
+    body = json.loads((DATA / "labelled_v1.json").read_text())["results"]
+    body["trial"]["contrast_lines"][1:] = [
+        f"  1. grade: lower wins{words}",
+        "  2. upgrade: higher wins, by more than 2",
+    ]
+    assert migrate(body, 1)["single"]["facts"]["scales"][0]["has_margin"] is has_margin
+
+
+@pytest.mark.parametrize(
+    ("left", "has_margin"),
+    [("win(grade, lower(pain, 1))", False), ("lower(grade, 1, inclusive=True)", True)],
+)
+def test_a_scale_records_whether_it_has_a_margin(left, has_margin, trial):
+    res = model(trial.assign(grade=pd.cut(trial["pain"], [-1, 3, 6, 11])), left).fit()
+    assert findings_of(res).record.facts.scales[0].has_margin is has_margin

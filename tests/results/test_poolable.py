@@ -46,7 +46,12 @@ def test_a_level_may_be_absent_unless_steps_are_counted(frames):
     data = [labelled(frames[0], ["none", "bad", "worst"]), *map(labelled, frames[1:])]
     assert_same(pooled(data), pooled(frames))
     assert_same(pooled(data, "win(y, lower(pain, 1))"), pooled(frames, "win(y, lower(pain, 1))"))
-    for left in ("higher(y, 1)", "win(died, lower(y, 1))", "diff(y)"):
+    for left in (
+        "higher(y, 1)",
+        "higher(y, 2, inclusive=True)",
+        "win(died, lower(y, 1))",
+        "diff(y)",
+    ):
         with pytest.raises(gf.GCEError, match="steps between y's levels"):
             pooled(data, left)
         assert_same(pooled(map(labelled, frames), left), pooled(frames, left))

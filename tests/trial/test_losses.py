@@ -89,7 +89,7 @@ def test_a_custom_score_must_not_lose_the_dead(first):
         gf.gce(formula, SURVIVORS)
     filled = gf.gce(formula, SURVIVORS.fillna(0)).fit(cov_type="sandwich")
     treated, control = (D[D.arm == arm][["e", "y"]].to_numpy() for arm in (1, 0))
-    wins = [e < f or (e == f == 0 and y > z) for e, y in treated for f, z in control]
-    assert_allclose(filled.lambdas.loc["ip"].iloc[0], np.mean(wins))
+    signs = [f - e if e or f else np.sign(y - z) for e, y in treated for f, z in control]
+    assert_allclose(filled.params, np.mean(signs))
     with pytest.warns(gf.GCEWarning, match="14 rows of 120 dropped.*The dropped rows hold"):
         gf.gce(formula, D.assign(y=D.y.mask(D.index % 9 == 0)))
