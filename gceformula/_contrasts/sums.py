@@ -13,6 +13,8 @@ from gceformula._contrasts.tiles import Within, tiles
 from gceformula._grouping import Grouping
 from gceformula._typing import Array
 
+_TRIFLE = 2e5  # nanoseconds, which ranges cannot beat
+
 
 class PairSums(NamedTuple):
     """Weighted sums of scores. The first axis is the *left* people's wins, then their losses."""
@@ -38,7 +40,9 @@ def pair_sums(
     if isinstance(comparison.contrast, Diff):
         return _by_algebra(*arguments)
     n_pairs = len(left) * len(right) if within is None else float(within.n_pairs.sum())
-    if range_cost(comparison, left, right, left_weights.shape[1]) < _tile_cost(comparison, n_pairs):
+    n_weights = left_weights.shape[1]
+    by_visits = _tile_cost(comparison, n_pairs, n_weights)
+    if by_visits > _TRIFLE and range_cost(comparison, left, right, n_weights) < by_visits:
         return by_ranges(*arguments)
     return by_tiles(*arguments)
 
@@ -137,7 +141,15 @@ def _zeros(comparison: Comparison, left_weights: Array, right_weights: Array) ->
     )
 
 
+def sums_cost(comparison: Comparison, left: Array, right: Array, n_weights: int) -> float:
+    """Rough nanoseconds for ``pair_sums`` over all pairs."""
+    if isinstance(comparison.contrast, Diff):
+        return 20.0 * (len(left) + len(right)) * n_weights
+    by_visits = _tile_cost(comparison, len(left) * len(right), n_weights)
+    return min(range_cost(comparison, left, right, n_weights), by_visits)
+
+
 # Rough nanoseconds, as are those of range_cost. They choose a path and never change a result.
-def _tile_cost(comparison: Comparison, n_pairs: float) -> float:
+def _tile_cost(comparison: Comparison, n_pairs: float, n_weights: int) -> float:
     per_pair = len(comparison.ranked) + 3.0 * comparison.n_levels + 50 * len(comparison.histories)
-    return n_pairs * per_pair
+    return n_pairs * (per_pair + 0.2 * comparison.n_levels * max(n_weights - 8, 0))

@@ -12,8 +12,10 @@ from gceformula._draws import bootstrap_draw
 from gceformula._errors import DataError, GCEError, held_warnings, warn
 from gceformula._estimation.methods import Estimate
 from gceformula._estimation.options import Options
-from gceformula._parallel import child_seeds, in_parallel
+from gceformula._parallel import child_seeds
+from gceformula._sample import Sample
 from gceformula._typing import Array
+from gceformula._weighting.units import Replicate
 
 
 class Covariance(NamedTuple):
@@ -52,20 +54,25 @@ def _sandwich_df(estimate: Estimate, options: Options) -> Array:
 
 def _bootstrap(estimate: Estimate, options: Options) -> Array:
     seeds = child_seeds(options.seed, options.n_bootstrap)
-    draws = in_parallel(partial(_resampled, estimate), seeds, "bootstrap")
+    drawn, alone = partial(_drawn, estimate.sample), partial(_resampled, estimate)
+    draws = estimate.at_each(seeds, drawn, alone, "bootstrap")
     fitted = [draw for draw in draws if draw is not None]
     failed = f"{len(draws) - len(fitted)} of {len(draws)} bootstrap samples could not be fitted"
     if len(fitted) < 0.9 * len(draws):
         raise DataError(f"{failed}. Use fewer covariates, or the jackknife.")
     if len(fitted) < len(draws):
         warn(f"{failed}, and were left out.")
-    return np.cov(fitted, rowvar=False)
+    return np.cov(_flat(np.array(fitted)), rowvar=False)
+
+
+def _drawn(sample: Sample, seed: int) -> Replicate:
+    return bootstrap_draw(sample, np.random.default_rng(seed))
 
 
 def _resampled(estimate: Estimate, seed: int) -> Array | None:
     try:
         with held_warnings():
-            return estimate.at(bootstrap_draw(estimate.sample, np.random.default_rng(seed))).ravel()
+            return estimate.at(_drawn(estimate.sample, seed))
     except GCEError:
         return None
 

@@ -6,17 +6,20 @@ derivative, and ``deletions`` its value at each of the jackknife's replicates.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from gceformula._draws import deal
 from gceformula._errors import DataError
+from gceformula._estimation.batch_plan import plan_batches
+from gceformula._estimation.batches import Batches
 from gceformula._estimation.deletions import Deletions, StratumEffects
 from gceformula._estimation.equation import EstimatingEquation
 from gceformula._estimation.options import WORKING_MODELS, Options
-from gceformula._parallel import in_parallel, tracked
+from gceformula._parallel import in_batches, in_parallel, tracked
 from gceformula._sample import SIDES, Sample
 from gceformula._typing import Array
 from gceformula._weighting.units import Replicate
@@ -24,6 +27,8 @@ from gceformula._working.arm_learning import cross_fit_arms
 from gceformula._working.crossfit import Learning, cross_fit
 from gceformula._working.margins import Margins, Observed, Prediction, observe
 from gceformula._working.parametric import Linearization, WorkingModel
+
+T = TypeVar("T")
 
 # A deletion's effect on estimated weights is taken to first order, which errs by about the unit's
 # share of an arm or of the information on the weights' coefficients. Past these, it is refitted.
@@ -57,6 +62,25 @@ class Estimate:
         """The lambdas of a replicate, with every model fitted again."""
         return METHODS[self.options.method](self.sample.replicate(replicate), self.options).lambdas
 
+    def batches(self, sample: Sample, n_replicates: int) -> Batches | None:
+        """This estimator, ready for many replicates of a sample, if it can be and that pays."""
+        return None
+
+    def at_each(
+        self,
+        keys: Sequence[int],
+        replicate: Callable[[int], Replicate],
+        alone: Callable[[int], T],
+        label: str,
+    ) -> list[Array | T]:
+        """The lambdas of each key's replicate: from a batch, or else from ``alone``."""
+        batches = self.batches(self.sample, len(keys))
+        if batches is None:
+            return list(in_parallel(alone, keys, label))
+        return in_batches(
+            partial(_in_batch, batches, replicate, alone), keys, batches.per_task, label
+        )
+
     @cached_property
     def influence(self) -> Array:
         """By cluster: the sandwich's terms, with every fitted model's equations stacked in."""
@@ -82,9 +106,9 @@ class Estimate:
         """By unit: the lambdas of its replicate. Where the short way is in doubt, it refits."""
         lambdas, doubtful = self._approximate_deletions()
         if doubtful.any():
-            lambdas[doubtful] = in_parallel(
-                self.refit, np.flatnonzero(doubtful).tolist(), "jackknife"
-            )
+            units = np.flatnonzero(doubtful).tolist()
+            deletion = self.sample.units.deletion
+            lambdas[doubtful] = self.at_each(units, deletion, self.refit, "jackknife")
         if not np.isfinite(lambdas).all():
             raise DataError(
                 "Without one of the clusters, no stratum holds both arms, so the jackknife has no "
@@ -108,6 +132,19 @@ class Estimate:
         return self._deletions.strata(self.observed, self.predicted)
 
 
+def _in_batch(
+    batches: Batches,
+    replicate: Callable[[int], Replicate],
+    alone: Callable[[int], T],
+    keys: Sequence[int],
+) -> list[Array | T]:
+    lambdas = batches.lambdas([replicate(key) for key in keys])
+    is_fitted = np.isfinite(lambdas.sum(axis=(1, 2)))
+    return [
+        own if ok else alone(key) for key, own, ok in zip(keys, lambdas, is_fitted, strict=True)
+    ]
+
+
 def _sway_weights(sample: Sample) -> Array:
     """By unit: whether it has a large part in the models of attrition."""
     sway = np.zeros(len(sample.person))
@@ -129,6 +166,9 @@ class Nonparametric(Estimate):
         sample.check_pairs()
         super().__init__(sample, options, observe(sample)[0], None)
 
+    def batches(self, sample: Sample, n_replicates: int) -> Batches | None:
+        return plan_batches(sample, None, None, n_replicates)
+
 
 class ModelRobust(Estimate):
     """Adjusted by a parametric working model, whose own uncertainty it carries."""
@@ -139,6 +179,9 @@ class ModelRobust(Estimate):
             sample, options.link, options.names
         )
         super().__init__(sample, options, self.working.observed, self.working.predict())
+
+    def batches(self, sample: Sample, n_replicates: int) -> Batches | None:
+        return plan_batches(sample, self.working, self.options.prob, n_replicates)
 
     @cached_property
     def _linear(self) -> dict[int, Linearization]:

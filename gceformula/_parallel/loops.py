@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
@@ -21,6 +22,7 @@ from gceformula._parallel.progress import Progress
 
 T = TypeVar("T")
 R = TypeVar("R")
+Task = Callable[[Sequence[T]], list[R]]
 
 _MOST_BATCHES = 100
 _BATCHES_PER_ROUND = 4  # for each worker
@@ -56,13 +58,27 @@ def tracked(items: Iterable[T], total: int, label: str) -> Iterable[T]:
 
 def in_parallel(task: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
     """``[task(item) for item in items]``, on the current workers, in order."""
-    n_jobs = _settings.get()[0]
     if len(items) < 2:
         return [task(item) for item in items]
+    return in_batches(partial(_each, task), items, 1, label)
+
+
+def _each(task: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    return [task(item) for item in items]
+
+
+def in_batches(task: Task[T, R], items: Sequence[T], least: int, label: str) -> list[R]:
+    """As ``in_parallel``, for a task that takes ``least`` items, or a multiple, at a time.
+
+    The batches do not depend on the number of workers.
+    """
     # A task carries the trial with it, so workers get a few batches and not many single items.
-    size = -(-len(items) // _MOST_BATCHES)
+    n_jobs, size = _settings.get()[0], least * -(-len(items) // (least * _MOST_BATCHES))
     batches = [items[start : start + size] for start in range(0, len(items), size)]
-    done = (_run(task, b) for b in batches) if n_jobs == 1 else _on_workers(task, batches, n_jobs)
+    if n_jobs == 1 or len(batches) == 1:
+        done: Iterator[_Done] = (_run(task, batch) for batch in batches)
+    else:
+        done = _on_workers(task, batches, n_jobs)
     finished = ((value, batch) for batch in done for value in batch.values)
     results = list(tracked(finished, len(items), label))
     show_warnings(dict.fromkeys(each for _, batch in results for each in batch.shown))
@@ -72,7 +88,7 @@ def in_parallel(task: Callable[[T], R], items: Sequence[T], label: str) -> list[
 
 
 def _on_workers(
-    task: Callable[[T], R], batches: list[Sequence[T]], n_jobs: int | None
+    task: Task[T, R], batches: list[Sequence[T]], n_jobs: int | None
 ) -> Iterator[_Done]:
     caller = Caller.here()
     parcels = [Parcel((task, batch)) for batch in batches]
@@ -101,9 +117,9 @@ def _standard_streams() -> Iterator[None]:
         yield
 
 
-def _run(task: Callable[[T], R], batch: Sequence[T]) -> _Done:
+def _run(task: Task[T, R], batch: Sequence[T]) -> _Done:
     with running(1, False), held_warnings() as held:
-        return _Done([task(item) for item in batch], held, [])
+        return _Done(task(batch), held, [])
 
 
 def _run_for(parcel: Parcel, caller: Caller) -> _Done:

@@ -31,6 +31,7 @@ class Cells:
     # Whether predictions are also averaged over the pairs within a cluster. If each concerns one
     # person, that makes their average the plain mean over people.
     own_pairs: bool = False
+    alone: Array | None = None  # the total of b in one copy, if a cell stands for several clusters
 
     def sum_rows(self, values: Array) -> Array:
         return group_sums(values, self.counts)
@@ -76,9 +77,9 @@ class Cells:
     def others(self) -> Array:
         """The total of b over the other clusters in the cell's stratum, or over all of them."""
         total = self.strata.expand(self.strata.sum(self.counted))
-        return (
-            np.broadcast_to(total, self.counted.shape) if self.own_pairs else total - self.counted
-        )
+        if self.own_pairs:
+            return np.broadcast_to(total, self.counted.shape)
+        return total - (self.counted if self.alone is None else self.alone)
 
     @cached_property
     def pair_weights(self) -> tuple[Array, Array]:

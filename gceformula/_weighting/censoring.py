@@ -27,13 +27,13 @@ class Censoring:
         seen = self.seen[people]
         if seen.all():
             return InverseChance.certain(seen)
-        risk_sets = _RiskSets(self.end[people], ~seen)
+        risk_sets = RiskSets(self.end[people], ~seen)
         if self.x.shape[1] == 0:
             return _kaplan_meier(risk_sets, multiplicity)
         return _cox(risk_sets, multiplicity, whitened(self.x[people]))
 
 
-class _RiskSets:
+class RiskSets:
     """Who could be censored at each of the times when someone was."""
 
     def __init__(self, end: Array, censored: Array) -> None:
@@ -54,16 +54,16 @@ class _RiskSets:
     def martingale(self, by_time: Array, hazard: Array, risk: Array | float = 1.0) -> Array:
         """By person: the integral of ``by_time`` over ``dN - risk * hazard``."""
         padded = np.vstack([np.zeros_like(by_time[:1]), by_time])
-        expected = _accumulated(by_time * hazard[:, None])[self.exposed]
+        expected = accumulated(by_time * hazard[:, None])[self.exposed]
         return padded[self.exposed * self.censored] - (expected.T * risk).T
 
 
-def _accumulated(by_time: Array) -> Array:
+def accumulated(by_time: Array) -> Array:
     """The sums over the first 0, 1, 2, ... times."""
     return np.concatenate([np.zeros_like(by_time[:1]), np.cumsum(by_time, axis=0)])
 
 
-def _kaplan_meier(sets: _RiskSets, c: Array) -> InverseChance:
+def _kaplan_meier(sets: RiskSets, c: Array) -> InverseChance:
     """``G(t-)`` is the product of ``1 - d_s / Y_s`` over the times s before t."""
     at_risk, remaining = sets.at_risk(c), sets.at_risk(c) - sets.events(c)
     chance = np.concatenate([[1], np.cumprod(remaining / at_risk)])[sets.survived]
@@ -76,7 +76,7 @@ def _kaplan_meier(sets: _RiskSets, c: Array) -> InverseChance:
     return InverseChance(~sets.censored / chance, carry, np.zeros(len(c)), chance)
 
 
-def _cox(sets: _RiskSets, c: Array, x: Array) -> InverseChance:
+def _cox(sets: RiskSets, c: Array, x: Array) -> InverseChance:
     """``G(t-) = exp(-H(t-) exp(x beta))``, with Breslow's ties and baseline hazard."""
     events, observed = sets.events(c), (c * sets.censored) @ x
 
@@ -89,14 +89,14 @@ def _cox(sets: _RiskSets, c: Array, x: Array) -> InverseChance:
 
     def likelihood(beta: Array) -> tuple[float, Array, Array]:
         risk, total, mean = fitted(beta)
-        expected = c * risk * _accumulated(events / total)[sets.exposed]
+        expected = c * risk * accumulated(events / total)[sets.exposed]
         value = (c * sets.censored) @ np.log(risk) - events @ np.log(total)
         return value, observed - events @ mean, (x.T * expected) @ x - (mean.T * events) @ mean
 
     beta = maximize(likelihood, np.zeros(x.shape[1]))
     (risk, total, mean), covariance = fitted(beta), inverse(likelihood(beta)[2])
     hazard = events / total
-    cumulative = risk * _accumulated(hazard)[sets.survived]
+    cumulative = risk * accumulated(hazard)[sets.survived]
     scores = x * sets.martingale(np.ones((len(total), 1)), hazard, risk)
     scores -= sets.martingale(mean, hazard, risk)
 

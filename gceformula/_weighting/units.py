@@ -31,7 +31,7 @@ class Replicate(NamedTuple):
         return cls(kept, None if (multiplicity[kept] == 1).all() else multiplicity[kept])
 
     def by_cluster(self, n_clusters: int) -> Array:
-        return np.bincount(self.clusters, self.multiplicity, n_clusters).astype(float)
+        return np.bincount(self.clusters, self.multiplicity, n_clusters).astype(float, copy=False)
 
 
 class Units:
@@ -109,16 +109,25 @@ class Units:
         k = self.groups.counts
         return self._scatter(self.total(influence), k / (k - 1))
 
+    def sandwich_variances(self, influence: Array) -> Array:
+        """The diagonal of ``sandwich``."""
+        k = self.groups.counts
+        return (self._centered(self.total(influence), k / (k - 1)) ** 2).sum(axis=0)
+
     def jackknife(self, replicates: Array) -> Array:
         """The covariance from each unit's deletion, ``(units, parameters)``."""
         k = self.groups.counts
         return self._scatter(replicates, (k - 1) / k)
 
     def _scatter(self, values: Array, factor: Array) -> Array:
+        centered = self._centered(values, factor)
+        return centered.T @ centered
+
+    def _centered(self, values: Array, factor: Array) -> Array:
         groups = self.groups
         centered = values - groups.expand(groups.sum(values) / groups.counts[:, None])
         centered *= groups.expand(np.sqrt(factor)[:, None])
-        return centered.T @ centered
+        return centered
 
     def satterthwaite(self, cluster_weights: Array) -> float:
         """The degrees of freedom if every cluster were equally variable."""

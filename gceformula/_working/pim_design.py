@@ -43,6 +43,10 @@ class PairDesign:
         """Totals of the arm and the raw covariates, in the whitened coordinates."""
         return np.concatenate([values[..., :1], values[..., 1:][..., self.kept] @ self.whiten], -1)
 
+    def coefficients_from_raw(self, raw: Array) -> Array:
+        """The inverse of ``to_raw``."""
+        return np.concatenate([raw[:1], self.root @ raw[1:][self.kept]])
+
     def to_raw(self, theta: Array) -> Array:
         """Coefficients on the raw covariates, with 0 for an aliased one."""
         raw = np.zeros((*theta.shape[:-1], 1 + self.sample.x.shape[1]))

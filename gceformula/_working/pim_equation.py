@@ -76,7 +76,7 @@ class Equation:
         if self.is_constant:
             return Ending("converged", self.theta)
         if start is not None and np.isfinite(start).all():
-            self.theta = np.array([start[0], *(self.design.root @ start[1:][self.design.kept])])
+            self.theta = self.design.coefficients_from_raw(start)
         self._state = self._evaluate(self.theta)
         ending = self._iterate()
         self.theta = self._state.theta

@@ -1,0 +1,51 @@
+"""Newton's method on many equations at once, for those that are well behaved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gceformula._typing import Array
+
+_MOST_ITERATIONS = 14
+_SETTLED = 1e-5  # after a step this short, the error is about its square
+_LONGEST_STEP = 4.0
+_LEAST_INFORMATION = 1e-5
+
+
+def solve_each(
+    equations: Callable[[Array, Array], tuple[Array, Array]], start: Array, scale: Array
+) -> Array:
+    """The roots, shaped as ``start``: (equations, coefficients), on whitened covariates.
+
+    ``equations(which, points)`` gives some equations' scores and information, and ``scale`` is the
+    usual size of each one's information. A root is NaN if it is not reached quickly, or if some
+    direction holds almost no information: aliases and separation need a fit of their own.
+    """
+    points, roots = start.copy(), np.full(start.shape, np.nan)
+    active = np.flatnonzero(np.isfinite(start).all(axis=1) & (scale > 0))
+    for _ in range(_MOST_ITERATIONS):
+        if len(active) == 0:
+            break
+        score, information = equations(active, points[active])
+        regular = _is_regular(information, _LEAST_INFORMATION * scale[active])
+        active = active[regular]
+        step = np.linalg.solve(information[regular], score[regular, :, None])[..., 0]
+        length = np.sqrt((step**2).sum(axis=1))
+        points[active] += step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
+        settled = active[length < _SETTLED]
+        roots[settled] = points[settled]
+        active = active[length >= _SETTLED]
+    return roots
+
+
+def _is_regular(information: Array, least: Array) -> Array:
+    """Whether every eigenvalue exceeds ``least``."""
+    excess = information - least[:, None, None] * np.eye(information.shape[1])
+    finite = np.isfinite(excess.sum(axis=(1, 2)))
+    try:
+        np.linalg.cholesky(excess[finite])  # much the cheaper test, but it speaks for all at once
+    except np.linalg.LinAlgError:
+        finite[finite] = np.linalg.eigvalsh(excess[finite])[:, 0] > 0
+    return finite

@@ -1,0 +1,132 @@
+"""Sums of a link's ``f(a_j - b_l)`` over pairs, for many vectors of predictors at once.
+
+As in ``kernel``, f is interpolated, but by one Chebyshev series over the predictors' whole range,
+so that every step is a dense matrix product. The logistic function's poles lie pi off the real
+axis. On a range of half-width h the terms therefore fall by ``exp(-asinh(pi / h))`` each.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from gceformula._contrasts.tiles import Within
+from gceformula._grouping import Grouping
+from gceformula._typing import Array
+from gceformula._working.links import Function, Link
+
+WIDEST = 60.0  # the range of predictors, beyond which a series has too many terms
+_DIGITS = 12 * math.log(10)
+_SMALL_GROUP = 24
+_FEW_PAIRS = 4096  # for which padding costs less than more rectangles
+
+
+class BatchKernel:
+    """The pairs of ``a`` and ``b``, which are (..., people). Weights are (..., columns, people)."""
+
+    def __init__(self, link: Link, a: Array, b: Array) -> None:
+        self._series: tuple[Array, Array] | None = None
+        n_left, n_right = a.shape[-1], b.shape[-1]
+        if min(n_left, n_right) > _SMALL_GROUP:
+            low = np.minimum(a.min(-1, keepdims=True), b.min(-1, keepdims=True))
+            high = np.maximum(a.max(-1, keepdims=True), b.max(-1, keepdims=True))
+            half, order = series_for(link.linear, float((high - low).max()))
+            if 3 * n_left * n_right > order * (n_left + n_right):
+                terms = series(np.concatenate([a, b], -1) - (low + high) / 2, half, order)
+                self._series = terms[..., :n_left], terms[..., n_left:]
+                self._matrices = [_coefficients(f, half, order) for f in (link.mean, link.slope)]
+                return
+        mean = link.mean(a[..., None] - b[..., None, :])
+        self._matrices = [mean, np.ones_like(mean) if link.linear else mean - mean * mean]
+
+    def sums(self, at_left: Array, at_right: Array, slope: bool = False) -> tuple[Array, Array]:
+        """Each left person's sum times the right weights, and the reverse, of the mean or slope."""
+        matrix = self._matrices[slope]
+        if self._series is None:
+            return at_right @ matrix.swapaxes(-1, -2), at_left @ matrix
+        a, b = self._series
+        return at_right @ b.swapaxes(-1, -2) @ matrix.T @ a, at_left @ a.swapaxes(
+            -1, -2
+        ) @ matrix @ b
+
+
+def series_for(linear: bool, span: float) -> tuple[float, int]:
+    """The half-width, rounded up so that coefficients can be reused, and the number of terms."""
+    half = 2 ** (math.ceil(4 * math.log2(max(span / 2, 0.25))) / 4)
+    return half, 2 if linear else 1 + math.ceil(_DIGITS / math.asinh(math.pi / half))
+
+
+def series(points: Array, half: float, order: int) -> Array:
+    """(..., terms, people): Chebyshev's polynomials, by ``T[n+k] = 2 T[n] T[k] - T[n-k]``."""
+    found = np.empty((*points.shape[:-1], order, points.shape[-1]))
+    terms, n = np.moveaxis(found, -2, 0), 1
+    terms[0], terms[1] = 1, points / half
+    while n < order - 1:
+        k = min(n, order - 1 - n)
+        new = np.multiply(terms[1 : k + 1], 2 * terms[n], out=terms[n + 1 : n + k + 1])
+        new -= terms[n - k : n][::-1]
+        n += k
+    return found
+
+
+@lru_cache(maxsize=128)
+def _coefficients(f: Function, half: float, order: int) -> Array:
+    nodes = chebyshev.chebpts1(order)
+    fit = np.linalg.inv(chebyshev.chebvander(nodes, order - 1))
+    return fit @ f(half * (nodes[:, None] - nodes)) @ fit.T
+
+
+class _Padded:
+    """One side of some groups, as a rectangle. A short group repeats a person, with no weight."""
+
+    def __init__(self, grouping: Grouping, groups: Array) -> None:
+        counts = grouping.counts[groups, None]
+        slots = np.arange(counts.max())
+        self.is_real = slots < counts
+        self.rows = grouping.order[grouping.starts[groups, None] + slots * self.is_real]
+
+    def weights(self, values: Array) -> Array:
+        return (values[..., self.rows] * self.is_real).swapaxes(1, 2)
+
+    def put(self, sums: Array, into: Array) -> None:
+        into[..., self.rows[self.is_real]] = sums.swapaxes(1, 2)[..., self.is_real]
+
+
+class GroupedPairs:
+    """A restriction to pairs within groups. Groups of like size share a pair of rectangles."""
+
+    def __init__(self, within: Within) -> None:
+        size = np.maximum(np.maximum(within.left.counts, within.right.counts), 1)
+        kind = np.where(within.n_pairs > 0, np.ceil(np.log2(size)), -1)
+        if within.left.size * size.max() ** 2 <= _FEW_PAIRS:
+            kind = np.minimum(kind, 0)
+        alike = (np.flatnonzero(kind == each) for each in np.unique(kind[kind >= 0]))
+        self.rectangles = [(_Padded(within.left, g), _Padded(within.right, g)) for g in alike]
+
+
+class GroupedKernel:
+    """A ``BatchKernel`` of (replicates, people) over the pairs within groups."""
+
+    def __init__(self, link: Link, a: Array, b: Array, pairs: GroupedPairs) -> None:
+        self._parts = [
+            (left, right, BatchKernel(link, a[:, left.rows], b[:, right.rows]))
+            for left, right in pairs.rectangles
+        ]
+
+    def sums(self, at_left: Array, at_right: Array, slope: bool = False) -> tuple[Array, Array]:
+        by_row = np.zeros((*at_right.shape[:2], at_left.shape[2]))
+        by_column = np.zeros((*at_left.shape[:2], at_right.shape[2]))
+        for left, right, kernel in self._parts:
+            rows, columns = kernel.sums(left.weights(at_left), right.weights(at_right), slope)
+            left.put(rows, by_row)
+            right.put(columns, by_column)
+        return by_row, by_column
+
+
+def kernel_of(
+    link: Link, a: Array, b: Array, pairs: GroupedPairs | None
+) -> BatchKernel | GroupedKernel:
+    return BatchKernel(link, a, b) if pairs is None else GroupedKernel(link, a, b, pairs)

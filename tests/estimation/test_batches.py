@@ -1,0 +1,142 @@
+"""Replicates fitted in batches against the same replicates fitted one at a time."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gceformula as gf
+from gceformula._contrasts import table
+from gceformula._draws import bootstrap_draw
+from gceformula._estimation import batch_plan, methods, permutation
+from gceformula._estimation.analysis import Analysis
+from gceformula._model.model import fitter_for
+from gceformula._working.batch_kernel import BatchKernel
+from gceformula._working.links import LINKS
+from tests import plain
+from tests.designs.example import LAYOUTS, blocked_trial
+from tests.helpers import random_trial
+
+WIN = "win(Surv(t, died), higher(score, 0.5))"
+SITES = "cluster(site) + treat(arm)"
+CASES = {
+    "plain": (WIN, SITES, {}),
+    "ties shared": ("average(higher(score, 1, ties=0.5), t)", f"{SITES} + size(N)", {}),
+    "diff": ("diff(score)", f"{SITES} + weights(w)", {}),
+    "known chance": (WIN, "cluster(site) + treat(arm, prob=0.5)", {}),
+    "no clusters": (WIN, "treat(arm) + strata(sex)", {}),
+    "blocks": (WIN, f"{SITES} + blocks(block) + weights(w)", {}),
+    "strata of people": (WIN, f"{SITES} + strata(sex, weights='size') + blocks(block)", {}),
+    "strata of clusters": (WIN, f"{SITES} + strata(block)", {}),
+    "Kaplan-Meier": (WIN, f"{SITES} + blocks(block)", {"horizon": 18}),
+    "Cox": (WIN, f"{SITES} + strata(sex)", {"horizon": 18, "censoring": "age + w"}),
+    "response": ("gaps", f"{SITES} + weights(w)", {"missing": "weight", "response": "age"}),
+    "both": (WIN.replace("score", "gaps"), SITES, {"horizon": 18, "missing": "weight"}),
+}
+
+
+def estimate_of(left, right, design, options, layout="mixed"):
+    data = blocked_trial(LAYOUTS[layout], 3, (5, 10))
+    fitter = fitter_for(gf.gce(f"{left} ~ {right} | {design}", data, **options))
+    return Analysis(fitter.trial.sample, fitter.options).flat[0]
+
+
+def assert_batches_agree(estimate):
+    sample, rng = estimate.sample, np.random.default_rng(0)
+    batches = estimate.batches(sample, 999)
+    draws = [bootstrap_draw(sample, rng) for _ in range(3)]
+    for replicates in (draws, [sample.units.deletion(unit) for unit in (0, 2)]):
+        assert_allclose(batches.lambdas(replicates), list(map(estimate.at, replicates)), atol=1e-9)
+
+    block = (
+        np.zeros(sample.n_clusters, int) if sample.blocks is None else sample.blocks.clusters.codes
+    )
+    members = [np.flatnonzero(block == each) for each in np.unique(block)]
+    flags = permutation._drawn(sample, members, [1, 2, 3])
+    batches = estimate.batches(permutation._in_both_arms(sample), 999)
+    alone = [permutation._alone(sample, estimate.options, each) for each in flags]
+    assert np.isfinite(alone).all()
+    assert_allclose(permutation._in_batch(sample, batches, flags), alone, rtol=1e-7)
+
+
+@pytest.mark.parametrize("right", ["1", "age + w"])
+@pytest.mark.parametrize("case", CASES)
+def test_a_batch_gives_each_replicates_own_fit(case, right):
+    left, design, options = CASES[case]
+    assert_batches_agree(estimate_of(left, right, design, options))
+
+
+@pytest.mark.parametrize("layout", ["pairs", "one small", "large"])
+def test_an_assignment_has_its_own_units(layout):
+    assert_batches_agree(estimate_of(WIN, "1", f"{SITES} + blocks(block)", {}, layout))
+
+
+def test_a_ratio_is_batched_only_without_covariates():
+    assert_batches_agree(estimate_of("ratio(t)", "1", f"{SITES} + strata(sex)", {}))
+    adjusted = estimate_of("ratio(t)", "age", SITES, {})
+    assert adjusted.batches(adjusted.sample, 999) is None
+
+
+@pytest.mark.parametrize("right", ["1", "age"])
+def test_batches_need_no_table(right, monkeypatch):
+    monkeypatch.setattr(batch_plan, "_LARGEST_TABLE", 0)
+    estimate = estimate_of(WIN, right, f"{SITES} + strata(sex)", {"horizon": 18})
+    assert estimate.batches(estimate.sample, 999).scores.table is None
+    assert_batches_agree(estimate)
+
+
+@pytest.mark.parametrize("by_visits", [True, False])
+def test_the_table_of_runs_is_the_double_loops(by_visits, monkeypatch):
+    monkeypatch.setattr(table, "_visit_cost", lambda *_: 0 if by_visits else np.inf)
+    monkeypatch.setattr(table, "_PAIRS", 70)
+    monkeypatch.setattr(table, "_ENTRIES", 70)
+    data = random_trial(0, [3, 1, 8, 5, 2, 9, 1])
+    model = gf.gce("win(g, higher(y, 0.5)) ~ 1 | cluster(pcp) + treat(arm)", data)
+    people, counts = np.arange(len(data)), np.bincount(data["pcp"])
+    u, v = np.random.default_rng(0).random((2, len(data)))
+    comparison = fitter_for(model).trial.sample.comparison
+    found = table.run_table(comparison, (people, people), (u, v), (counts, counts))
+    member, scores = np.eye(len(counts))[data["pcp"]], plain.scores(model.contrast, data, data)
+    expected = [(member.T * u) @ scores[..., side] @ (member.T * v).T for side in (0, 1)]
+    assert_allclose(found, expected, atol=1e-12)
+
+
+@settings(max_examples=25)
+@given(st.sampled_from(["logit", "identity"]), st.floats(0, 28), st.sampled_from([3, 40, 400]))
+def test_the_kernel_is_the_double_loops(name, reach, n):
+    rng, link = np.random.default_rng(n), LINKS[name]
+    (a, b), (u, v) = rng.uniform(-reach, reach, (2, 2, n)), rng.random((2, 2, 3, n))
+    for slope, f in enumerate((link.mean, link.slope)):
+        pairs = f(a[:, :, None] - b[:, None])
+        by_row, by_column = BatchKernel(link, a, b).sums(u, v, bool(slope))
+        assert_allclose(by_row, np.einsum("rjl,rcl->rcj", pairs, v), atol=2e-11 * n)
+        assert_allclose(by_column, np.einsum("rjl,rcj->rcl", pairs, u), atol=2e-11 * n)
+
+
+def figures(data, right):
+    model = gf.gce(f"win(g, y) ~ {right} | cluster(pcp) + treat(arm)", data)
+    fit, drawn = model.fit(), model.fit(cov_type="bootstrap", n_bootstrap=12)
+    return np.concatenate([fit.bse, drawn.bse, fit.permutation_test(12)["pvalue"]])
+
+
+@pytest.mark.filterwarnings("ignore::gceformula.GCEWarning")
+@pytest.mark.parametrize("right", ["x + rare", "x + best", "x + pair", "x + I(x + 1e-6 * z)"])
+def test_aliases_and_separation_are_left_to_a_fit_of_their_own(right, monkeypatch):
+    data = random_trial(1, [6] * 12)
+    ranks = (100 * data["g"] + data["y"]).rank(ascending=False)
+    data = data.assign(rare=data["pcp"] == 3, best=ranks <= 2, pair=data["pcp"] < 2)
+    batched = figures(data, right)
+    monkeypatch.setattr(methods, "plan_batches", lambda *_: None)
+    assert_allclose(batched, figures(data, right), rtol=1e-7)
+
+
+def test_batches_do_not_depend_on_the_workers(monkeypatch):
+    from joblib import parallel_backend
+
+    monkeypatch.setattr(batch_plan, "_TASK", 1)
+    monkeypatch.setattr(batch_plan, "_ADJUSTED_ROWS", 300)
+    model = gf.gce("y ~ x | cluster(pcp) + treat(arm)", random_trial(2, [5] * 14))
+    with parallel_backend("threading"):
+        one, two = (model.fit(cov_type="bootstrap", n_bootstrap=20, n_jobs=n) for n in (1, 2))
+    assert_array_equal(one.bse, two.bse)
