@@ -11,6 +11,8 @@ import pandas as pd
 from gceformula._errors import GCEError, check_alpha, check_choice, listing
 from gceformula._results.descriptives import arm_means, has_one_estimand, pair_percentages
 from gceformula._results.findings import Findings
+from gceformula._results.joint import JointResults
+from gceformula._results.multiplicity import Adjustment
 from gceformula._results.report import measure_name
 from gceformula._results.results import GCEResults, findings_of
 from gceformula._results.scales import ESTIMAND_NAMES, MEASURES
@@ -29,6 +31,7 @@ def table(
     digits: int = 2,
     *,
     alpha: float = 0.05,
+    adjust: Adjustment | None = None,
 ) -> pd.DataFrame:
     """A frame of text for a manuscript, with a row for each fit, estimand and measure.
 
@@ -50,6 +53,8 @@ def table(
         The decimals of estimates and means. More are used where these would show only zeros.
     alpha : float
         The intervals have level ``1 - alpha``.
+    adjust : {"max_t", "holm"}, optional
+        For joint results, as in :meth:`JointResults.effects`.
 
     Returns
     -------
@@ -70,10 +75,11 @@ def table(
         check_choice("estimand", estimand, ESTIMANDS)
     fits = {name: findings_of(fit) for name, fit in named_fits(results).items()}
     chosen = _measures_by_fit(fits, measures)
+    effects = _effects(results, fits, alpha, adjust)
     has_clusters = any(fit.record.facts.cluster is not None for fit in fits.values())
     rows = []
     for name, fit in fits.items():
-        own = list(_rows(fit, fit.effects(alpha), estimand, chosen[name], digits))
+        own = list(_rows(fit, effects[name], estimand, chosen[name], digits))
         own[0] |= {"Analysis": " ".join(name.split()), **_counts(fit, has_clusters)}
         rows += own
 
@@ -84,8 +90,21 @@ def table(
     if isinstance(results, GCEResults):
         del frame["Analysis"]
     what = "Estimate" if frame["Measure"].nunique() > 1 else frame.pop("Measure")[0]
-    frame = frame.rename(columns={"Estimate": f"{what} ({100 * (1 - alpha):g}% CI)"})
+    level = f"{'simultaneous ' if adjust == 'max_t' else ''}{100 * (1 - alpha):g}% CI"
+    headers = {"Estimate": f"{what} ({level})", "p": "Adjusted p" if adjust else "p"}
+    frame = frame.rename(columns=headers)
     return frame.where(frame.notna(), "")
+
+
+def _effects(
+    results: Any, fits: dict[str, Findings], alpha: float, adjust: Adjustment | None
+) -> dict[str, pd.DataFrame]:
+    if adjust is None:
+        return {name: fit.effects(alpha) for name, fit in fits.items()}
+    if not isinstance(results, JointResults):
+        raise GCEError("adjust= needs the fits' correlations. Pass gf.joint(results).")
+    by_fit = results.effects(alpha, adjust).groupby(level="comparison", sort=False)
+    return {str(label): own.droplevel("comparison") for label, own in by_fit}
 
 
 def _measures_by_fit(fits: dict[str, Findings], given: Any) -> dict[str, list[str]]:
