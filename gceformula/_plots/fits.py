@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from gceformula._errors import GCEError, check_alpha, check_choice
 from gceformula._plots import style
 from gceformula._plots.comparisons import joint_forest
+from gceformula._plots.labels import contrast_label, level_labels, name_points, shortened
 from gceformula._results.joint import JointResults, joint_findings_of
 from gceformula._results.multiplicity import Adjustment
 from gceformula._results.results import GCEResults, findings_of
@@ -29,6 +31,8 @@ def plot_forest(
     adjust: Adjustment | None = None,
 ) -> Axes:
     """Draw the estimates and intervals of one or several fits, for both estimands.
+
+    A fit without ``cluster()`` has one estimand, which is drawn once.
 
     Parameters
     ----------
@@ -57,14 +61,22 @@ def plot_forest(
     if adjust is not None:
         raise GCEError("adjust= needs the fits' correlations. Plot gf.joint(results).")
     fits = named_fits(results)
-    if isinstance(results, GCEResults):
-        fits = {results.model.endog_names: results}
+    if not isinstance(results, Mapping):
+        fits = _named_in_words(fits)
     if len({findings_of(fit).record.kind for fit in fits.values()}) > 1:
         raise GCEError("These fits have no measure in common. Plot each kind of contrast apart.")
-    tables = {name: findings_of(fit).effects(alpha) for name, fit in fits.items()}
+    findings = {name: findings_of(fit) for name, fit in fits.items()}
+    tables = {name: each.shown(each.effects(alpha)) for name, each in findings.items()}
     table = pd.concat(tables, names=["label"]).reset_index()
     measure = style.choose_measure(table["measure"], measure)
-    return style.interval_rows(ax, table[table["measure"] == measure], measure)
+    named = any(len(each.estimands) > 1 for each in findings.values())
+    return style.interval_rows(ax, table[table["measure"] == measure], measure, named)
+
+
+def _named_in_words(fits: dict[str, GCEResults]) -> dict[str, GCEResults]:
+    """One fit, or fits of different outcomes, are named by those outcomes."""
+    worded = {contrast_label(findings_of(fit).record): fit for fit in fits.values()}
+    return worded if len(worded) == len(fits) else fits
 
 
 def plot_breakdown(results: GCEResults, estimand: str = "cp", ax: Axes | None = None) -> Axes:
@@ -87,7 +99,8 @@ def plot_breakdown(results: GCEResults, estimand: str = "cp", ax: Axes | None = 
     >>> ax = gf.plot_breakdown(res, "ip")
     """
     table = _one(results).breakdown(estimand)
-    labels = [style.literal(level) for level in table.index]
+    findings = findings_of(results)
+    labels = [style.literal(level) for level in level_labels(findings.record)]
     ax = style.axes(ax, style.rows_height(labels))
     looks: dict[str, dict[str, Any]] = {
         "win": {"color": style.DARK},
@@ -101,12 +114,11 @@ def plot_breakdown(results: GCEResults, estimand: str = "cp", ax: Axes | None = 
         start = start + width
     for row, shares in enumerate(100 * table[list(looks)].to_numpy()):
         text = " / ".join(f"{share:.1f}" for share in shares)
-        ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center", size="small")
-    ax.set_yticks(rows, labels)
-    ax.set_ylim(len(table) - 0.5, -0.5)
+        style.margin_text(ax, row, text, len(table))
+    style.label_rows(ax, labels)
     ax.set_xlim(0, 100)
-    ax.tick_params(axis="y", length=0)
-    ax.set_xlabel(f"% of {ESTIMAND_NAMES[estimand].lower()}, unadjusted")
+    pairs = ESTIMAND_NAMES[estimand].lower() if len(findings.estimands) > 1 else "pairs"
+    ax.set_xlabel(f"% of {pairs}, unadjusted")
     style.legend(ax, bars, ["Treated wins", "Tie", "Treated loses"])
     return ax
 
@@ -115,6 +127,8 @@ def plot_influence(
     results: GCEResults, estimand: str = "cp", measure: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw each cluster's pull on an estimate against its size, and name the three largest.
+
+    Without ``cluster()``, people are drawn in their order within each arm.
 
     Parameters
     ----------
@@ -134,7 +148,8 @@ def plot_influence(
     >>> ax = gf.plot_influence(gf.gce("pain ~ 1 | cluster(pcp) + treat(arm)", trial).fit(), "ip")
     """
     check_choice("estimand", estimand, ESTIMAND_NAMES)
-    record = findings_of(_one(results)).record
+    findings = findings_of(_one(results))
+    record, is_one = findings.record, len(findings.estimands) == 1
     measures = MEASURES[record.kind]
     param = measures[style.choose_measure(measures, measure)].param
     table, column = results.influence(), f"{estimand}_{param}"
@@ -142,28 +157,23 @@ def plot_influence(
         finite = [m for m in measures if table[f"{estimand}_{measures[m].param}"].notna().any()]
         remedy = f"Use measure={finite[0]!r}." if finite else "Nor is any other parameter."
         raise GCEError(f"{column} is not finite, so nothing pulls on it. {remedy}")
+    across = np.arange(1, len(table) + 1) if is_one else table["size"]
+    points = np.column_stack([across, table[column]])
     ax = style.axes(ax)
     handles, names = [], []
     arms = zip(("Treated", "Control"), record.facts.arms, style.SERIES.values(), strict=True)
     for role, arm, look in arms:
-        own = table[table["arm"] == arm]
-        handles += ax.plot(own["size"], own[column], linestyle="none", markersize=5, **look)
-        names.append(style.literal(f"{role}: {arm}"))
-    middle = (table["size"].min() + table["size"].max()) / 2
-    for row in np.argsort(-table[column].abs().to_numpy())[:3]:
-        size, pull = table["size"].iloc[row], table[column].iloc[row]
-        ax.annotate(
-            style.literal(table.index[row], 24),
-            (size, pull),
-            (-6 if size > middle else 6, 0),
-            textcoords="offset points",
-            ha="right" if size > middle else "left",
-            va="center",
-            size="small",
-        )
+        own = points[table["arm"] == arm]
+        handles += ax.plot(*own.T, linestyle="none", markersize=5, **look)
+        names.append(style.literal(f"{role}: {shortened(arm)}", 28))
     ax.axhline(0, color="0.45", linewidth=0.8, zorder=0)
-    ax.set_xlabel("Cluster size")
-    ax.set_ylabel(f"Pull on the {param.replace('_', ' ')} ({estimand})")
+    largest = np.argsort(-np.abs(points[:, 1]), kind="stable")[:3]
+    name_points(ax, points[largest], [str(label) for label in table.index[largest]])
+    ax.set_xlabel("People, by arm" if is_one else "Cluster size")
+    if not (points[:, 0] % 1).any():
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=6)
+    what = "average treatment effect" if param == "ate" else param.replace("_", " ")
+    ax.set_ylabel(f"Pull on the {what}" + ("" if is_one else f" ({estimand})"))
     style.legend(ax, handles, names)
     return ax
 

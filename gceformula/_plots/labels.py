@@ -27,7 +27,9 @@ _LONGEST_NAME = 72
 def contrast_label(record: Record) -> str:
     """The whole contrast, with a line for each outcome."""
     first, *rest = map(_plain, record.text.contrast_lines)
-    return "\n".join([re.sub("^the ", "", first), *rest] if first[:8] != "in order" or not rest else rest)
+    return "\n".join(
+        [re.sub("^the ", "", first), *rest] if first[:8] != "in order" or not rest else rest
+    )
 
 
 def level_labels(record: Record) -> list[str]:
@@ -49,7 +51,7 @@ def _plain(line: str) -> str:
 
 def name_points(ax: Axes, points: Array, names: Sequence[str]) -> None:
     """Name points in the right margin, each as level with its point as the others allow."""
-    texts = [style.literal(_shortened(" ".join(name.split())), 24) for name in names]
+    texts = [style.literal(shortened(name), 24) for name in names]
     low, high = ax.get_ylim()
     wanted = (points[:, 1] - low) / (high - low)
     lines = np.array([text.count("\n") + 1.4 for text in texts])
@@ -83,7 +85,8 @@ def _spread(wanted: Array, heights: Array) -> Array:
     return places
 
 
-def _shortened(name: str) -> str:
+def shortened(name: str) -> str:
     """Both ends stay, since labels often differ only in a number at one of them."""
+    name = " ".join(name.split())
     half = _LONGEST_NAME // 2 - 2
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}...{name[-half:]}"

@@ -22,7 +22,8 @@ SERIES: dict[str, dict[str, Any]] = {
     "ip": {"color": LIGHT, "marker": "s", "markerfacecolor": "white"},
 }
 LINES = {"cp": "-", "ip": "--"}
-_RATIOS = ("win_ratio", "win_odds")
+_RATIOS = ("win_ratio", "win_odds", "ratio")
+LINE_SPACING = 1.25  # in units of the font's size
 
 
 def axes(ax: Axes | None, height: float = 4.0) -> Axes:
@@ -41,12 +42,43 @@ def axes(ax: Axes | None, height: float = 4.0) -> Axes:
 
 def literal(text: Any, width: int = 34) -> str:
     """Wrapped, and with dollar signs that matplotlib will not read as mathematics."""
-    return textwrap.fill(str(text), width).replace("$", r"\$")
+    lines = (textwrap.fill(line, width) for line in str(text).splitlines())
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def rows_height(labels: Sequence[str]) -> float:
     lines = max(label.count("\n") + 1 for label in labels)
-    return 1.3 + len(labels) * max(0.55, 0.2 * lines + 0.15)
+    return 1.3 + len(labels) * max(0.55, 0.25 * lines + 0.15)
+
+
+def usable_height(ax: Axes) -> float:
+    """In points. A layout that is still to come may take some of it."""
+    return 0.9 * 72 * ax.bbox.height / ax.figure.dpi
+
+
+def font_size(ax: Axes, n_lines: float, size: str | float) -> float:
+    """``size``, or less if so many lines would not fit down the side of the caller's axes."""
+    from matplotlib.font_manager import FontProperties
+
+    wanted = FontProperties(size=size).get_size_in_points()
+    return min(wanted, usable_height(ax) / (LINE_SPACING * n_lines))
+
+
+def label_rows(ax: Axes, labels: Sequence[str]) -> None:
+    """Rows at 0, 1, ... from the top."""
+    from matplotlib import rcParams
+
+    lines = max(label.count("\n") + 1 for label in labels)
+    size = font_size(ax, len(labels) * lines, rcParams["ytick.labelsize"])
+    ax.set_yticks(range(len(labels)), labels, size=size, multialignment="left")
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+
+
+def margin_text(ax: Axes, row: float, text: str, n_lines: float) -> None:
+    """Figures to the right of a row, in a margin that must hold ``n_lines`` of them."""
+    size = font_size(ax, n_lines, "small")
+    ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center", size=size)
 
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
@@ -78,39 +110,50 @@ def effect_axis(ax: Axes, which: str, measure: str) -> None:
     (ax.axvline if which == "x" else ax.axhline)(null, color="0.45", linewidth=0.8, zorder=0)
     axis = getattr(ax, f"{which}axis")
     axis.set_label_text(measure_name(measure) + (" (log scale)" if measure in _RATIOS else ""))
-    if measure in _RATIOS:
+    # Labels along the bottom need more room than those up the side.
+    most = 5 if which == "x" else 7
+    if measure not in _RATIOS:
+        axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+    else:
         getattr(ax, f"set_{which}scale")("log")
         ax.autoscale_view()
         low, high = axis.get_view_interval()
         if high / low < 5:
-            axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
+            axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+        elif high / low < (100 if which == "x" else 500):
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         else:
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 500 else (1,)))
+            axis.set_major_locator(ticker.LogLocator(numticks=most))
         axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
         axis.set_minor_locator(ticker.NullLocator())
 
 
-def interval_rows(ax: Axes | None, table: pd.DataFrame, measure: str) -> Axes:
-    """A forest plot of a table with ``label``, ``estimand`` and the columns of ``effects``."""
+def interval_rows(ax: Axes | None, table: pd.DataFrame, measure: str, named: bool = True) -> Axes:
+    """A forest plot of a table with ``label``, ``estimand`` and the columns of ``effects``.
+
+    Unless the estimands are ``named``, there is no legend.
+    """
     labels = list(dict.fromkeys(table["label"]))
     shown = [literal(label) for label in labels]
     ax = axes(ax, rows_height(shown))
     handles, names = [], []
-    for (estimand, own), shift in zip(table.groupby("estimand"), (-0.16, 0.16), strict=False):
+    is_paired = table.groupby("label", sort=False)["estimand"].nunique() > 1
+    for estimand, own in table.groupby("estimand"):
+        shift = (-0.18 if estimand == "cp" else 0.18) * is_paired[own["label"].tolist()].to_numpy()
         y = np.array([labels.index(label) for label in own["label"]]) + shift
+        look = SERIES[estimand if named else "cp"]
         values = own[["estimate", "ci_lower", "ci_upper"]].to_numpy()
         drawn = np.isfinite(values[:, 0]) & ((values[:, 0] > 0) | (measure not in _RATIOS))
-        ax.hlines(y[drawn], *values[drawn, 1:].T, color=SERIES[estimand]["color"])
-        handles += ax.plot(values[drawn, 0], y[drawn], linestyle="none", **SERIES[estimand])
+        ax.hlines(y[drawn], *values[drawn, 1:].T, color=look["color"])
+        handles += ax.plot(values[drawn, 0], y[drawn], linestyle="none", **look)
         names.append(ESTIMAND_NAMES[estimand])
         for row, (estimate, lower, upper) in zip(y, values, strict=True):
             text = f"{estimate:.2f} ({lower:.2f}, {upper:.2f})"
             if 0 < np.nanmax(np.abs([estimate, lower, upper, 0])) < 0.1:
                 text = f"{estimate:.2g} ({lower:.2g}, {upper:.2g})"
-            ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center", size="small")
-    ax.set_yticks(range(len(labels)), shown)
-    ax.set_ylim(len(labels) - 0.5, -0.5)
-    ax.tick_params(axis="y", length=0)
+            margin_text(ax, row, text, len(labels) / (0.36 if is_paired.any() else 1))
+    label_rows(ax, shown)
     effect_axis(ax, "x", measure)
-    legend(ax, handles, names)
+    if named:
+        legend(ax, handles, names)
     return ax

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gceformula._errors import GCEError
-from gceformula._results import report, scales
+from gceformula._results import descriptives, report, scales
 from gceformula._results.effects import effects_table
 from gceformula._results.estimates import Estimates, whole_if_possible
 from gceformula._results.record import Clusters, PooledRecord, Record
@@ -29,6 +29,15 @@ class Findings:
     record: Record
     params: Estimates
     lambdas: Estimates
+
+    @property
+    def estimands(self) -> tuple[str, ...]:
+        """Those that summaries, tables and plots show: just one where the two are the same."""
+        return ESTIMANDS[-1:] if descriptives.has_one_estimand(self.record.facts) else ESTIMANDS
+
+    def shown(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The rows of those estimands."""
+        return table[table.index.isin(self.estimands, level="estimand")]
 
     def effects(self, alpha: float, symmetric: bool = False) -> pd.DataFrame:
         return effects_table(self.record.kind, self.params, self.lambdas, alpha, symmetric)
@@ -109,7 +118,7 @@ class Findings:
         columns = ["outcome"] if self.record.kind == "ratio" else list(SIDES)
         return pd.DataFrame(learned.r_squared.copy(), list(ARMS), columns)
 
-    def summary(self, alpha: float) -> Summary:
+    def summary(self, alpha: float, digits: int = 3) -> Summary:
         record, r_squared = self.record, self.learner_r2()
         facts = [
             *report.trial_facts(record.text, record.facts),
@@ -117,18 +126,22 @@ class Findings:
             *report.interval_facts(record.kind, record.fit, self.reference(), record.facts),
         ]
         blocks = [
-            report.effects_block(self.effects(alpha), alpha, self.params.use_t),
+            report.effects_block(self.shown(self.effects(alpha)), alpha, self.params.use_t, digits),
             Block([], facts),
             report.arms_block(record.facts),
         ]
         if r_squared is not None:
-            blocks += report.learner_blocks(self.learner_weights(), r_squared)
+            blocks += report.learner_blocks(self.learner_weights(), r_squared, digits)
         notes = [*self.reasons(), *record.facts.notes, *record.fit.notes]
+        notes += descriptives.estimand_notes(record.facts)
         if record.strata is not None and len(record.strata.labels) <= MOST_SHOWN:
-            blocks.insert(1, strata_block(self.by_stratum(alpha), alpha))
+            blocks.insert(1, strata_block(self.shown(self.by_stratum(alpha)), alpha, digits))
         elif record.strata is not None:
             notes.append("effects_by_stratum() gives the effects in each stratum.")
-        return Summary("Generalized causal effects", blocks, notes)
+        beside = descriptives.descriptive_block(record, descriptives.arm_means(self.fits()), digits)
+        if beside is not None:
+            blocks.insert(1, beside)
+        return Summary("Generalized causal effects", blocks, notes, listed_last=beside)
 
 
 def findings_from(record: Record) -> Findings:

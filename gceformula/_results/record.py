@@ -120,6 +120,7 @@ class Record:
     working_models: tuple[WorkingFit, ...]
     learned: Learning | None
     strata: ByStratum | None = None
+    means: Array | None = None  # (estimands, arms), for diff(); those of ratio() are its lambdas
 
     def shareable(self) -> Record:
         """Without cluster(), a cluster is a participant, so values by cluster are left out."""

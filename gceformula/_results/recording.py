@@ -12,6 +12,7 @@ from gceformula._contrasts.objects import Composite, Contrast, levels, shares_of
 from gceformula._contrasts.prose import describe
 from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.covariance import COVARIANCES
+from gceformula._estimation.means import means_of_difference
 from gceformula._estimation.methods import CrossFitted, ModelRobust
 from gceformula._results.record import (
     ByStratum,
@@ -54,6 +55,7 @@ def make_records(
     strata = _by_stratum(trial, analysis)
     working_models = _working_models(robust, trial.covariates.terms) if robust else ()
     learned = _learned(crossed, options.learner is None) if crossed else None
+    means = means_of_difference(analysis) if kind == "diff" else None
 
     records = []
     for cov_type, covariance in zip(cov_types, covariances, strict=True):
@@ -87,6 +89,7 @@ def make_records(
                 working_models=working_models,
                 learned=learned,
                 strata=strata,
+                means=means,
             )
         )
     return records

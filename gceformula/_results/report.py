@@ -39,13 +39,16 @@ def measure_name(measure: str) -> str:
     return _MEASURES.get(measure, measure.replace("_", " ").capitalize())
 
 
-def effects_block(effects: pd.DataFrame, alpha: float, use_t: bool) -> Block:
+def effects_block(effects: pd.DataFrame, alpha: float, use_t: bool, digits: int = 3) -> Block:
+    """If ``effects`` hold one estimand, it needs no heading."""
     header = ["", "estimate", *interval_header(alpha, use_t)]
-    rows = []
-    for estimand, own in effects.groupby(level=0, sort=False):
-        rows.append([f"{ESTIMAND_NAMES[estimand]} ({estimand})", *[""] * 5])
+    rows, estimands = [], effects.groupby(level=0, sort=False)
+    for estimand, own in estimands:
+        if len(estimands) > 1:
+            rows.append([f"{ESTIMAND_NAMES[estimand]} ({estimand})", *[""] * 5])
         for (_, measure), *figures, p in own.itertuples(name=None):
-            rows.append([f"  {measure_name(measure)}", *map(number, figures), p_value(p)])
+            cells = [*(number(each, digits) for each in figures), p_value(p, digits)]
+            rows.append([f"  {measure_name(measure)}", *cells])
     return Block(header, rows)
 
 
@@ -96,7 +99,8 @@ def method_facts(model: ModelText, facts: Facts, fit: FitSettings) -> list[list[
     elif method == "mr":
         text = f"model-robust; {_WORKING_MODELS[fit.working_model]}, {fit.link} link"
     else:
-        text = f"debiased machine learning, {fit.strategy}; {fit.n_folds} folds"
+        strategy = "a learner in each arm" if fit.working_model == "glm" else fit.strategy
+        text = f"debiased machine learning, {strategy}; {fit.n_folds} folds"
         if fit.n_repeats > 1:
             text += f"; median of {fit.n_repeats} splits"
         if fit.strategy == "pairwise":
@@ -144,12 +148,17 @@ def arms_block(facts: Facts) -> Block:
     return Block(["", *("treated", "control", "no arm")[:width], "total"], rows)
 
 
-def learner_blocks(weights: pd.DataFrame | None, r_squared: pd.DataFrame) -> list[Block]:
+def learner_blocks(
+    weights: pd.DataFrame | None, r_squared: pd.DataFrame, digits: int = 3
+) -> list[Block]:
     frames = {"Super learner weights": weights, "Out-of-fold R-squared": r_squared}
     return [
         Block(
             [title, *frame.columns],
-            [[f"  {name}", *map(number, row)] for name, *row in frame.itertuples(name=None)],
+            [
+                [f"  {name}", *(number(each, digits) for each in row)]
+                for name, *row in frame.itertuples(name=None)
+            ],
         )
         for title, frame in frames.items()
         if frame is not None

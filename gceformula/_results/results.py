@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from gceformula._errors import GCEError, check_alpha, check_choice
 from gceformula._results import scales, storage
+from gceformula._results.descriptives import arm_means
 from gceformula._results.effects import delta_method
 from gceformula._results.files import File
 from gceformula._results.findings import Findings
+from gceformula._results.hypotheses import Alternative, null_test, number_needed
 from gceformula._results.inference import Inference
-from gceformula._results.summary import Summary
+from gceformula._results.summary import Summary, check_digits
 from gceformula._results.working import WorkingModelResults, WorkingModels
 from gceformula._sample import ESTIMANDS
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
+
+Weights: TypeAlias = Sequence[float] | Mapping[str, float] | pd.Series
 
 
 class GCEResults(Inference):
@@ -75,7 +79,10 @@ class GCEResults(Inference):
 
     @property
     def lambdas(self) -> pd.Series:
-        """The treated arm's mean win share (``_1``) and the control arm's (``_0``)."""
+        """The treated arm's mean win share (``_1``) and the control arm's (``_0``).
+
+        For ``ratio()`` they are the arms' mean outcomes.
+        """
         return pd.Series(self._record.lambdas.copy(), index=scales.LAMBDAS)
 
     def cov_lambdas(self) -> pd.DataFrame:
@@ -91,7 +98,10 @@ class GCEResults(Inference):
 
     @property
     def working_models(self) -> dict[str, WorkingModelResults]:
-        """For ``"mr"``: the PIM's ``"win"`` and ``"loss"``, or the Gaussian ``"outcome"``."""
+        """For ``"mr"``: the PIM's ``"win"`` and ``"loss"``, or the Gaussian ``"outcome"``.
+
+        For ``ratio()`` they are the regressions ``"treated"`` and ``"control"``.
+        """
         return WorkingModels(self._record)
 
     @property
@@ -132,6 +142,93 @@ class GCEResults(Inference):
         check_choice("scale", scale, ("log", "linear"))
         check_alpha(alpha)
         return self._findings.effects(alpha, symmetric=scale == "linear")
+
+    def arm_means(self) -> pd.DataFrame:
+        """For ``diff()`` and ``ratio()``: the ``treated`` and ``control`` means, by estimand.
+
+        They are the means behind the estimate, so they are adjusted if it is.
+        """
+        means, contrast = arm_means(self._findings.fits()), self._record.text.contrast
+        if means is not None:
+            return means
+        if self._record.kind == "diff":
+            raise GCEError("Release 0.1.0 did not save the arms' means. Fit the model again.")
+        raise GCEError(f"Only diff() and ratio() have means, and this is {contrast}. See lambdas.")
+
+    def test(
+        self,
+        measure: str | None = None,
+        null: float | None = None,
+        alternative: Alternative = "two-sided",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Test a measure against any value: one-sided, for non-inferiority or two-sided.
+
+        The test is made on the scale of ``params``, so it agrees with :meth:`effects`.
+
+        Parameters
+        ----------
+        measure : str, optional
+            A measure of :meth:`effects`. The default is the first.
+        null : float, optional
+            On the natural scale, such as 0.8 for a win ratio. The default is no effect.
+        alternative : {"two-sided", "larger", "smaller"}
+            Where the measure lies, against ``null``, if the null hypothesis is false.
+        alpha : float
+            The level that the bound matches. A one-sided test at 0.025 has the bound of a
+            two-sided 95% interval.
+
+        Returns
+        -------
+        DataFrame
+            By estimand: ``estimate``, ``null``, ``statistic``, ``pvalue``, ``ci_lower`` and
+            ``ci_upper``. A one-sided interval runs to the end of the measure's range.
+
+        Examples
+        --------
+        >>> import gceformula as gf
+        >>> trial = gf.datasets.load_pain_trial()
+        >>> res = gf.gce("win(pain, sat) ~ 1 | cluster(pcp) + treat(arm)", trial).fit()
+        >>> bool(res.test("win_ratio", 0.8, "larger", alpha=0.025).loc["ip", "ci_lower"] > 0.8)
+        True
+        """
+        check_alpha(alpha)
+        kind = self._record.kind
+        measure = next(iter(scales.MEASURES[kind])) if measure is None else measure
+        return null_test(kind, self._findings.params, measure, null, alternative, alpha)
+
+    def nnt(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The number needed to treat for one more win than loss: one over the net benefit.
+
+        Parameters
+        ----------
+        alpha : float
+            The interval has level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            By estimand: ``estimate``, ``ci_lower``, ``ci_upper``, ``spans_zero`` and ``text``.
+            A negative number is a number needed to harm. The limits are the reciprocals of the
+            net benefit's. If its interval spans zero, ``ci_upper`` is negative, and the interval
+            runs from ``ci_lower`` up through infinity and back to ``ci_upper``.
+
+        Examples
+        --------
+        >>> import gceformula as gf
+        >>> trial = gf.datasets.load_pain_trial()
+        >>> formula = "win(pain, rmdq, sat) ~ age + sex | cluster(pcp) + treat(arm)"
+        >>> res = gf.gce(formula, trial).fit()
+        >>> res.nnt().loc["ip", "text"]
+        '3.5 to benefit (2.6 to 5.7)'
+        """
+        if self._record.kind != "win":
+            raise GCEError(
+                f"nnt() inverts a net benefit, and {self._record.text.contrast} does not say what "
+                "a win is. For a 0/1 outcome y, fit higher(y) if 1 is good or lower(y) if it is "
+                "bad: the net benefit is then the difference in risks."
+            )
+        return number_needed(self.effects(alpha).xs("net_benefit", level="measure"))
 
     def effects_by_stratum(self, alpha: float = 0.05) -> pd.DataFrame:
         """With ``strata()``: each stratum's own effects, and its weight in the pooled ones.
@@ -243,8 +340,8 @@ class GCEResults(Inference):
 
     def sensitivity(
         self,
-        thresholds: Mapping[str, Sequence[Any]] | None = None,
-        weights: Sequence[Sequence[float]] | None = None,
+        thresholds: Mapping[str, Iterable[Any]] | pd.Series | pd.DataFrame | None = None,
+        weights: Iterable[Weights] | Mapping[str, Iterable[float]] | pd.DataFrame | None = None,
         orders: str | Sequence[Sequence[str | int]] | None = None,
         alpha: float = 0.05,
         n_jobs: int | None = None,
@@ -256,11 +353,14 @@ class GCEResults(Inference):
 
         Parameters
         ----------
-        thresholds : dict, optional
-            Values by outcome, as in ``{"pain": [0, 1, 2]}``. An outcome that appears twice has
-            its first threshold varied.
-        weights : list of lists, optional
-            Weights for the first ``average()``.
+        thresholds : dict, Series or DataFrame, optional
+            Values by outcome, as in ``{"pain": [0, 1, 2]}``. A Series is indexed by outcome, and a
+            frame has a column for each. An outcome that appears twice has its first threshold
+            varied.
+        weights : list, dict or DataFrame, optional
+            Weights for the first ``average()``. Each setting in a list is a list in the outcomes'
+            order, or a dict or Series by outcome. A frame, or a dict of lists, has a column for
+            each outcome and a row for each setting.
         orders : "all" or list of lists, optional
             Orders of the outermost ``win()``. Name each level by its outcome or its position.
         alpha : float
@@ -280,10 +380,19 @@ class GCEResults(Inference):
             thresholds, weights, orders, alpha, n_jobs, progress, horizons
         )
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The effects, and how they were made, as a printable :class:`Summary`."""
+    def summary(self, alpha: float = 0.05, digits: int = 3) -> Summary:
+        """The effects, and how they were made, as a printable :class:`Summary`.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        digits : int
+            The decimals. P-values keep at least three.
+        """
         check_alpha(alpha)
-        return self._findings.summary(alpha)
+        check_digits(digits)
+        return self._findings.summary(alpha, digits)
 
     def save(self, path: File) -> None:
         """Write the results as JSON for :func:`load`. The file holds no participant's rows.

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from gceformula._contrasts.objects import Contrast, Custom, Diff, Ratio
 from gceformula._sample import ESTIMANDS
@@ -24,6 +24,7 @@ class Measure(NamedTuple):
     param: str
     natural: Callable[[Array], Array]  # of the parameter
     slope: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]  # of ``natural``
     # Weights on (1, lambda_1, lambda_0), for a measure that exists even where its log does not.
     linear: tuple[float, float, float] | None = None
 
@@ -34,16 +35,20 @@ def _logistic_slope(value: Array) -> Array:
 
 MEASURES = {
     "win": {
-        "win_ratio": Measure("log_win_ratio", np.exp, np.exp),
-        "win_odds": Measure("log_win_odds", np.exp, np.exp),
+        "win_ratio": Measure("log_win_ratio", np.exp, np.exp, np.log),
+        "win_odds": Measure("log_win_odds", np.exp, np.exp, np.log),
         "net_benefit": Measure(
-            "log_win_odds", lambda v: np.tanh(v / 2), lambda v: 2 * _logistic_slope(v), (0, 1, -1)
+            "log_win_odds",
+            lambda v: np.tanh(v / 2),
+            lambda v: 2 * _logistic_slope(v),
+            lambda v: 2 * np.arctanh(v),
+            (0, 1, -1),
         ),
-        "win_probability": Measure("log_win_odds", expit, _logistic_slope, (0.5, 0.5, -0.5)),
+        "win_probability": Measure("log_win_odds", expit, _logistic_slope, logit, (0.5, 0.5, -0.5)),
     },
-    "diff": {"ate": Measure("ate", np.positive, np.ones_like)},
-    "ratio": {"ratio": Measure("log_ratio", np.exp, np.exp)},
-    "custom": {"difference": Measure("difference", np.positive, np.ones_like)},
+    "diff": {"ate": Measure("ate", np.positive, np.ones_like, np.positive)},
+    "ratio": {"ratio": Measure("log_ratio", np.exp, np.exp, np.log)},
+    "custom": {"difference": Measure("difference", np.positive, np.ones_like, np.positive)},
 }
 
 

@@ -51,13 +51,17 @@ def _estimates(record: Record, k: int) -> tuple[Estimates, Estimates]:
     )
 
 
-def strata_block(table: pd.DataFrame, alpha: float) -> Block:
+def strata_block(table: pd.DataFrame, alpha: float, digits: int = 3) -> Block:
     """The first measure of each stratum and estimand."""
     measure, level = table.index[0][-1], f"{100 * (1 - alpha):g}%"
     header = [f"{measure_name(measure)} by stratum", "estimate", f"{level} lower", f"{level} upper"]
     shown = table.xs(measure, level="measure")[["estimate", "ci_lower", "ci_upper", "weight"]]
+    is_one = len(shown.index.unique("estimand")) == 1
     rows = [
-        [f"  {label} ({estimand})", *map(number, figures)]
+        [
+            f"  {label}" if is_one else f"  {label} ({estimand})",
+            *(number(x, digits) for x in figures),
+        ]
         for (label, estimand), *figures in shown.itertuples(name=None)
     ]
     return Block([*header, "weight"], rows)

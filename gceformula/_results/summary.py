@@ -10,6 +10,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from gceformula._errors import GCEError, check_count
+
 WIDTH = 80
 _HTML_TABLE = "margin:0 0 1em;border-top:1px solid #888;border-bottom:1px solid #888"
 # These classes keep a notebook's MathJax from reading two dollar signs as mathematics.
@@ -47,7 +49,15 @@ class Summary:
     'Generalized causal effects'
     """
 
-    def __init__(self, title: str, blocks: Sequence[Block], notes: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        title: str,
+        blocks: Sequence[Block],
+        notes: Sequence[str] = (),
+        listed_last: Block | None = None,
+    ) -> None:
+        # Scripts index ``tables``, so a block that is newer than they are goes at its end.
+        self._order = sorted(range(len(blocks)), key=lambda k: blocks[k] is listed_last)
         self._title, self._notes = title, [_one_line(note) for note in notes]
         self._blocks = [
             Block([*map(_one_line, block.header)], [[*map(_one_line, row)] for row in block.rows])
@@ -59,7 +69,8 @@ class Summary:
         """The tables as statsmodels' ``SimpleTable``. Its own exports do not escape text."""
         from statsmodels.iolib.table import SimpleTable
 
-        return [SimpleTable(block.rows, list(block.header) or None) for block in self._blocks]
+        blocks = (self._blocks[k] for k in self._order)
+        return [SimpleTable(block.rows, list(block.header) or None) for block in blocks]
 
     def as_text(self) -> str:
         """Plain text in 80 columns."""
@@ -112,14 +123,29 @@ class Summary:
         return self.as_html()
 
 
-def number(value: float) -> str:
-    if value != value or value == 0 or 0.0005 <= abs(value) < 1e6:
-        return f"{value:.3f}"
-    return "0.000" if abs(value) < 1e-14 else f"{value:.2e}"
+def check_digits(digits: Any) -> None:
+    if check_count("digits", digits, 0) > 15:
+        raise GCEError(f"digits is a number of decimals, from 0 to 15, not {digits}.")
 
 
-def p_value(value: float) -> str:
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
+def fixed(value: float, digits: int) -> str:
+    """With no minus sign on a zero."""
+    text = f"{value:.{digits}f}"
+    return text.removeprefix("-") if float(text) == 0 else text
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Very small and very large numbers get an exponent."""
+    if value != value or abs(value) < 1e-14 or 0.5 / 10 ** max(digits, 3) <= abs(value) < 1e6:
+        return fixed(value, digits)
+    return f"{value:.{max(digits - 1, 1)}e}"
+
+
+def p_value(value: float, digits: int = 3) -> str:
+    """With at least three decimals, since 0.05 would hide which side of that level it is on."""
+    digits = max(digits, 3)
+    least = 1 / 10**digits
+    return f"<{least:.{digits}f}" if value < least else f"{value:.{digits}f}"
 
 
 def interval_header(alpha: float, use_t: bool) -> list[str]:

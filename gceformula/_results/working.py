@@ -13,7 +13,14 @@ from gceformula._errors import GCEError, check_alpha, listing
 from gceformula._results.estimates import Estimates, whole_if_possible
 from gceformula._results.inference import Inference
 from gceformula._results.record import Record, WorkingFit
-from gceformula._results.summary import Block, Summary, interval_header, number, p_value
+from gceformula._results.summary import (
+    Block,
+    Summary,
+    check_digits,
+    interval_header,
+    number,
+    p_value,
+)
 
 
 class WorkingModelResults(Inference):
@@ -49,16 +56,23 @@ class WorkingModelResults(Inference):
         """A joint test of each term's columns, as statsmodels' ``WaldTestResults``."""
         return term_tests(self, self._fit.terms)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The table of coefficients."""
+    def summary(self, alpha: float = 0.05, digits: int = 3) -> Summary:
+        """The table of coefficients, with ``digits`` decimals."""
         check_alpha(alpha)
+        check_digits(digits)
         table = zip(self._fit.names, self._coefficients.wald_rows(alpha), strict=True)
-        rows = [[name, *map(number, figures), p_value(p)] for name, (*figures, p) in table]
+        rows = [
+            [name, *(number(each, digits) for each in figures), p_value(p, digits)]
+            for name, (*figures, p) in table
+        ]
         link = "" if self._fit.name == "outcome" else f", {self._fit.link} link"
+        note = "Standard errors are cluster-robust."
+        if "treat" in self._fit.names:
+            note += " treat is conditional, not the trial's effect."
         return Summary(
             f"Working model: {self._fit.name}{link}",
             [Block(["", "coef", *interval_header(alpha, self.use_t)], rows)],
-            ["Standard errors are cluster-robust. treat is conditional, not the trial's effect."],
+            [note],
         )
 
 

@@ -40,7 +40,9 @@ def assert_clear(ax, inside=True):
 
 
 def test_outcomes_are_in_words(trial):
-    left = "win(Surv(time, died), lower(I(pain - base), 1), average(`the rmdq`, sat, weights=[3, 1]))"
+    left = (
+        "win(Surv(time, died), lower(I(pain - base), 1), average(`the rmdq`, sat, weights=[3, 1]))"
+    )
     res = model(trial.rename(columns={"rmdq": "the rmdq"}), left).fit()
     levels = [
         "1. time to died: longer wins",
@@ -78,7 +80,9 @@ def test_long_names_and_many_levels(trial):
     names = [f"{LONG * (1 + k % 2)}{k}" for k in range(9)]
     rng = np.random.default_rng(0)
     data = trial.assign(**{name: rng.integers(0, 3, len(trial)) for name in names})
-    data = data.assign(arm=np.where(trial["arm"], LONG * 2, "control"), pcp=LONG + data["pcp"].map(str))
+    data = data.assign(
+        arm=np.where(trial["arm"], LONG * 2, "control"), pcp=LONG + data["pcp"].map(str)
+    )
     res = gf.GCE(gf.win(*names), data, "arm", "pcp").fit()
     for plot in (gf.plot_forest, gf.plot_breakdown, gf.plot_influence):
         assert_clear(plot(res))
@@ -99,6 +103,8 @@ def test_coincident_points(design):
     assert_clear(ax)
 
 
-@pytest.mark.parametrize("left", ["diff(I(1e5 * pain))", "diff(I(pain / 1e4))", "ratio(I(age + 900))"])
+@pytest.mark.parametrize(
+    "left", ["diff(I(1e5 * pain))", "diff(I(pain / 1e4))", "ratio(I(age + 900))"]
+)
 def test_ticks_beside_long_labels(left, trial):
     assert_clear(gf.plot_forest({LONG: model(trial, left).fit()}))

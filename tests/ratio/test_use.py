@@ -64,7 +64,9 @@ def test_a_level_that_one_arm_lacks_is_named(trial):
 
 
 def test_each_arm_must_bear_its_regression(trial):
-    few = trial[(trial["arm"] == 0) | trial["pcp"].isin(trial.query("arm == 1")["pcp"].unique()[:3])]
+    few = trial[
+        (trial["arm"] == 0) | trial["pcp"].isin(trial.query("arm == 1")["pcp"].unique()[:3])
+    ]
     with pytest.raises(gf.DataError, match="treated arm's regression has 2 cluster-level"):
         model(few, "ratio(sat)", "cluster_mean(age) + cluster_mean(base)").fit()
 

@@ -82,5 +82,5 @@ def test_the_tools_see_the_callers_function(data):
 
 @pytest.mark.parametrize("left", ["win(ratio(sat), pain)", "lower(ratio(sat))", "-ratio(sat)"])
 def test_it_stands_alone(left, data):
-    with pytest.raises(gf.FormulaError, match="stand alone|no direction"):
+    with pytest.raises(gf.FormulaError, match=r"stand alone|no direction"):
         fitted(f"{left} ~ 1", data)

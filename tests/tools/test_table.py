@@ -81,7 +81,13 @@ def test_small_values_do_not_show_as_zeros(trial):
 
 @pytest.mark.parametrize(
     "options",
-    [{"estimand": "both"}, {"measures": "ate"}, {"measures": []}, {"digits": -1}, {"adjust": "holm"}],
+    [
+        {"estimand": "both"},
+        {"measures": "ate"},
+        {"measures": []},
+        {"digits": -1},
+        {"adjust": "holm"},
+    ],
 )
 def test_bad_arguments(options, trial):
     with pytest.raises(gf.GCEError, match=next(iter(options))):
