@@ -106,26 +106,22 @@ def effect_axis(ax: Axes, which: str, measure: str) -> None:
     """Label an axis with the measure, mark no effect, and put a ratio on the log scale."""
     from matplotlib import ticker
 
+    from gceformula._plots.ticks import Thinned
+
     null = 1.0 if measure in _RATIOS else 0.5 if measure == "win_probability" else 0.0
     (ax.axvline if which == "x" else ax.axhline)(null, color="0.45", linewidth=0.8, zorder=0)
     axis = getattr(ax, f"{which}axis")
     axis.set_label_text(measure_name(measure) + (" (log scale)" if measure in _RATIOS else ""))
-    # Labels along the bottom need more room than those up the side.
-    most = 5 if which == "x" else 7
-    if measure not in _RATIOS:
-        axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
-    else:
+    locator: ticker.Locator = ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10])
+    if measure in _RATIOS:
         getattr(ax, f"set_{which}scale")("log")
         ax.autoscale_view()
         low, high = axis.get_view_interval()
-        if high / low < 5:
-            axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
-        elif high / low < (100 if which == "x" else 500):
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        else:
-            axis.set_major_locator(ticker.LogLocator(numticks=most))
+        if high / low >= 5:
+            locator = ticker.LogLocator(subs=(1, 2, 5) if high / low < 500 else (1,), numticks=9)
         axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
         axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_locator(Thinned(locator) if which == "x" else locator)
 
 
 def interval_rows(ax: Axes | None, table: pd.DataFrame, measure: str, named: bool = True) -> Axes:

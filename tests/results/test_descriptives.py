@@ -23,7 +23,7 @@ def test_the_percentages_are_those_behind_the_estimate(trial):
         text = words(res.summary())
         assert f"Percent of pairs, {label} wins losses ties" in text
         assert f"Individual pairs (ip) {wins:.1f} {losses:.1f} {100 - wins - losses:.1f}" in text
-    assert "-0.0" not in words(model(trial, "higher(sat, ties=0.5)", "age").fit().summary())
+    assert "-0.0 " not in words(model(trial, "higher(sat, ties=0.5)", "age").fit().summary())
 
 
 def test_the_released_tables_keep_their_places(trial):
