@@ -40,6 +40,7 @@ from gceformula._tools.compare import compare
 from gceformula._tools.joint import joint
 from gceformula._tools.power import power
 from gceformula._tools.simulate import simulate
+from gceformula._tools.table import table
 from gceformula._version import __version__
 
 gce = GCE.from_formula
@@ -84,5 +85,6 @@ __all__ = [
     "ratio",
     "sample_size",
     "simulate",
+    "table",
     "win",
 ]
