@@ -23,6 +23,7 @@ from gceformula._contrasts.objects import (
     Ratio,
     Repeated,
     Single,
+    recurrences,
 )
 from gceformula._durations import as_duration
 from gceformula._errors import FormulaError
@@ -268,6 +269,13 @@ def custom(f: Callable[[Any, Any], Any], *outcomes: str) -> Contrast:
 WORDS: dict[str, Callable[..., Contrast]] = {
     word.__name__: word for word in (higher, lower, Surv, win, average, pareto, diff, custom)
 }
+
+
+def later_words(contrast: Contrast) -> set[str]:
+    """The unreserved words that made this contrast, whose text must be read back as ours."""
+    if isinstance(contrast, Ratio):
+        return {"ratio"}
+    return {"Recurrent" for _ in recurrences(contrast)}
 
 
 def as_outcome(value: Any) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -27,8 +27,8 @@ _R_HABITS = {
 class ContrastParser:
     """Reads the left-hand side, and records where each outcome stands for later errors."""
 
-    def __init__(self, namespace: Mapping[str, Any]) -> None:
-        self.namespace = namespace
+    def __init__(self, namespace: Mapping[str, Any], meant: Collection[str] = ()) -> None:
+        self.namespace, self.meant = namespace, meant
         self.places: dict[str, Nodes] = {}
 
     def parse(self, nodes: Nodes) -> Contrast:
@@ -68,7 +68,7 @@ class ContrastParser:
     def _is_callers(self, name: str, ours: Any) -> bool:
         """A word that came after the first release yields to the caller's function of that name."""
         theirs = self.namespace.get(name)
-        return callable(theirs) and theirs is not ours
+        return callable(theirs) and theirs is not ours and name not in self.meant
 
     def _ratio(self, nodes: Nodes) -> Contrast:
         if len(split(nodes[1].inside, ",")) > 1:

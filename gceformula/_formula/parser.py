@@ -37,8 +37,17 @@ _ARGUMENTS = {
 }
 
 
-def parse(text: str, namespace: Mapping[str, Any] | None = None, regression: bool = False) -> Spec:
-    """Parse a formula. ``namespace`` supplies the caller's constants and functions."""
+def parse(
+    text: str,
+    namespace: Mapping[str, Any] | None = None,
+    regression: bool = False,
+    *,
+    meant: Collection[str] = (),
+) -> Spec:
+    """Parse a formula. ``namespace`` supplies the caller's constants and functions.
+
+    ``meant`` lists contrast words that are ours even if the caller has a function of that name.
+    """
     shape = _REGRESSION_SHAPE if regression else _SHAPE
     if not isinstance(text, str):
         raise FormulaError(f"A formula is text such as {shape!r}, not a {type(text).__name__}.")
@@ -49,7 +58,7 @@ def parse(text: str, namespace: Mapping[str, Any] | None = None, regression: boo
         raise fault(f"A formula has one ~ with something on each side: {shape}", nodes)
     left, right = sides
     # The left comes first, since the formulas that later errors offer repeat it.
-    contrasts = ContrastParser(namespace)
+    contrasts = ContrastParser(namespace, meant)
     contrast = contrasts.parse(left)
     covariates, *design = split(right, "|")
     refuse_r_habits(left, covariates, design[0] if design else [], namespace, regression)

@@ -6,7 +6,7 @@ import datetime
 import functools
 import inspect
 from collections import ChainMap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -137,6 +137,7 @@ class GCE:
             f"{left} ~ {terms} | {design}",
             data,
             namespace,
+            words.later_words(left),
             subset=subset,
             missing=missing,
             engine=engine,
@@ -222,9 +223,16 @@ class GCE:
         )
         return model
 
-    def _build(self, formula: str, data: Any, namespace: Mapping[str, Any], **options: Any) -> None:
+    def _build(
+        self,
+        formula: str,
+        data: Any,
+        namespace: Mapping[str, Any],
+        meant: Collection[str] = (),
+        **options: Any,
+    ) -> None:
         self._formula = formula
-        recipe = make_recipe(parse(formula, namespace), data, namespace, **options)
+        recipe = make_recipe(parse(formula, namespace, meant=meant), data, namespace, **options)
         # With several levels, there is a trial for each, by its label.
         self._arms = build_arms(recipe) if isinstance(recipe.spec.design.level, tuple) else {}
         self._trials = list(self._arms.values()) or [build_trial(recipe)]
@@ -465,12 +473,9 @@ def fitter_for(
     trial = trial_of(model)
     check_choice("cov_type", cov_type, COVARIANCES)
     given = {name: value for name, value in settings.items() if value is not None}
-    has_covariates, is_ratio = (
-        bool(trial.facts.covariates or model.exog_names),
-        trial.sample.is_ratio,
-    )
-    method = check_options(method, has_covariates, given, is_ratio)
-    if is_ratio:
+    has_covariates = bool(trial.facts.covariates or model.exog_names)
+    method = check_options(method, has_covariates, given, trial.sample.is_ratio)
+    if trial.sample.is_ratio:
         given.setdefault("working_model", "glm")
     if method == "dml" and not model.exog_names:
         raise GCEError("method='dml' learns from covariates. Add some, or use method='np'.")
