@@ -20,10 +20,13 @@ from gceformula._regression.problem import Problem
 from gceformula._regression.sums import Pairs, Sums
 from gceformula._typing import Array
 from gceformula._weighting.units import deletion_change
-from gceformula._working.parametric import LARGEST_STEP
 
 _BLOCK = 1 << 18
+# A deletion is refitted if it changes more than this of the information in some direction, or moves
+# the pairs' predictors by more than this: in root mean square, or through any one covariate's range.
 _LARGEST_LEVERAGE = 0.3
+_LARGEST_MEAN_MOVE = 0.04
+_LARGEST_MOVE = 0.2
 # The weights for attrition are only linearized, which needs each unit's part in them to be small.
 _LARGEST_SHARE = 0.01
 _LARGEST_ATTRITION_LEVERAGE = 0.1
@@ -68,8 +71,10 @@ def deletion_steps(problem: Problem, pairs: Pairs, solution: Solution) -> Steps:
         steps[some], leverage[some] = _step(change[:, 0] + carried[some], change[:, 1:])
 
     is_doubtful = (leverage > _LARGEST_LEVERAGE) | _sways_weights(problem, rows)
-    if not pairs.rule.link.linear:  # the mean squared change in a pair's predictor
-        is_doubtful |= (steps**2).sum(axis=1) > LARGEST_STEP**2 * solution.state.curvature
+    if not pairs.rule.link.linear:
+        is_doubtful |= (steps**2).sum(axis=1) > _LARGEST_MEAN_MOVE**2 * solution.state.curvature
+        moves = steps @ (problem.whiten @ root).T * np.ptp(problem.sample.x, axis=0)
+        is_doubtful |= np.abs(moves).max(axis=1) > _LARGEST_MOVE
     return Steps(steps @ root.T, leverage, is_doubtful)
 
 

@@ -60,6 +60,15 @@ class Rule(NamedTuple):
         """The mean less one half, which is odd in ``eta``. The identity link's offset is here."""
         return eta if self.link.linear else self.link.mean(eta) - 0.5
 
+    def residual(self, eta: Array, won: Array, lost: Array) -> Array:
+        """The r of :meth:`pair_terms`, which alone costs less."""
+        if self.link.pair_score is not None or self.ties == "drop":
+            return self.pair_terms(eta, won, lost)[0]
+        r = np.subtract(won, lost, dtype=float)
+        r *= 0.5
+        r -= self.centered_mean(eta)
+        return r
+
     def pair_terms(self, eta: Array, won: Array, lost: Array) -> tuple[Array, Array]:
         """A pair's score is ``r (z_i - z_j)``. This gives r, and ``h = -dr / d eta``."""
         response, weight = self.response(won, lost)

@@ -14,7 +14,7 @@ from gceformula._linalg import group_sums
 from gceformula._parallel import tracked
 from gceformula._regression.newton import State
 from gceformula._regression.problem import Problem
-from gceformula._regression.sums import Pairs
+from gceformula._regression.sums import Pairs, upper_tiles
 from gceformula._typing import Array
 
 _PAIRS = 1 << 17
@@ -32,12 +32,29 @@ def score_variance(problem: Problem, pairs: Pairs, state: State) -> Array:
     if sample.attrition:
         totals = totals + sample.through_attrition(by_row)
     if not problem.follows_blocks:
+        if sample.n_clusters == len(people):
+            return totals.T @ totals - _squared_pair_scores(pairs, state.theta)
         return totals.T @ totals - sum(u.T @ u for u in _cluster_pair_scores(pairs, state.theta))
     units = problem.units
     if not units.are_clusters:  # a pair inside a unit is in two of its clusters' totals
         inside = Pairs(people, pairs.rule, units.clusters.take(people.clusters.codes))
         totals = totals - sample.by_cluster(people.gaps(inside.at(state.theta).residual)) / 2
     return units.sandwich(totals)
+
+
+def _squared_pair_scores(pairs: Pairs, theta: Array) -> Array:
+    """``sum U U'`` where each cluster is one person, so that U is ``w_i w_j r (z_i - z_j)``."""
+    people = replace(pairs.people, weight=pairs.people.weight**2)
+    predictor, sums, row = people.z @ theta, np.zeros_like(people.opponents), people.clusters.codes
+    for tile in upper_tiles(people, pairs.groups):
+        shares = people.comparison.shares(*tile.ends(people.person, people.person))
+        r = pairs.rule.residual(np.subtract(*tile.ends(predictor, predictor)), *shares)
+        r *= r
+        r *= np.less(*tile.ends(row, row))
+        block = tile.matrix(r)
+        sums[tile.rows] += block @ people.opponents[tile.columns]
+        sums[tile.columns] += block.T @ people.opponents[tile.rows]
+    return people.gaps(sums).T @ people.z
 
 
 def _cluster_pair_scores(pairs: Pairs, theta: Array) -> Iterator[Array]:
@@ -71,7 +88,7 @@ def _against(pairs: Pairs, predictor: Array, later: slice, first: int, stop: int
     for some in chunks(len(own), _PAIRS // len(sums)):
         rows = own[some]
         shares = people.comparison.shares(person[later, None], person[None, rows])
-        r = pairs.rule.pair_terms(predictor[later, None] - predictor[rows], *shares)[0]
+        r = pairs.rule.residual(predictor[later, None] - predictor[rows], *shares)
         r *= (cluster[later, None] > cluster[rows]) & (stratum[later, None] == stratum[rows])
         if stop == first + 1:
             sums[:, 0] += r @ people.opponents[rows]

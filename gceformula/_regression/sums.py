@@ -94,7 +94,7 @@ class Pairs:
     def _by_tiles(self, predictor: Array) -> Sums:
         people, opponents = self.people, self.people.opponents
         sums = Sums(np.zeros_like(opponents), np.zeros_like(opponents))
-        for tile in _upper_tiles(people, self.groups):
+        for tile in upper_tiles(people, self.groups):
             shares = people.comparison.shares(*tile.ends(people.person, people.person))
             terms = self.rule.pair_terms(np.subtract(*tile.ends(predictor, predictor)), *shares)
             is_pair = np.less(*tile.ends(people.clusters.codes, people.clusters.codes))
@@ -121,7 +121,7 @@ def _halves(columns: Array) -> tuple[Array, Array]:
     return np.ascontiguousarray(columns[:, :half]), second
 
 
-def _upper_tiles(people: People, groups: Grouping) -> Iterator[Tile]:
+def upper_tiles(people: People, groups: Grouping) -> Iterator[Tile]:
     """Tiles that cover once each pair whose left person has the earlier cluster."""
     cluster, positions = people.clusters.codes, np.arange(len(people))
     for tile in tiles(len(people), len(people), "pairs", _within(groups)):
@@ -129,9 +129,9 @@ def _upper_tiles(people: People, groups: Grouping) -> Iterator[Tile]:
             yield tile
             continue
         columns = positions[tile.columns]
-        columns = columns[cluster[columns] > cluster[tile.rows].min()]
-        if len(columns):
-            yield Tile(tile.rows, columns)
+        is_later = cluster[tile.columns] > cluster[tile.rows].min()
+        if is_later.any():
+            yield tile if is_later.all() else Tile(tile.rows, columns[is_later])
 
 
 def _tied_sets(

@@ -63,14 +63,17 @@ class Regression(NamedTuple):
                 "the results with pickle."
             )
         a, b = self.coder.code(left, "left"), self.coder.code(right, "right")
-        gaps, names = a.values - b.values, list(self.record.text.exog_names)
-        differs = dict(zip(a.names, (np.abs(gaps) > 0).any(axis=0), strict=True))
-        if ignored := [name for name in a.names if differs[name] and name not in names]:
+        is_kept, aliases = np.isin(a.names, self.record.text.exog_names), self.coder.coding.aliases
+        gaps, size = a.values - b.values, np.abs(a.values) + np.abs(b.values)
+        kept, size = gaps[:, is_kept], size[:, is_kept] @ np.abs(aliases) + size[:, ~is_kept]
+        departs = (np.abs(gaps[:, ~is_kept] - kept @ aliases) > 1e-6 * size + 1e-9).any(axis=0)
+        if departs.any():
             warn(
-                f"left and right differ in {listing(ignored)}, which the fit dropped as constant "
-                "or collinear. The prediction holds only if that is so in the new rows too."
+                f"left and right differ in {listing(np.array(a.names)[~is_kept][departs])} as no "
+                "pair of the fit did, where it was dropped as constant or collinear. The "
+                "prediction ignores that difference."
             )
-        return gaps[:, [a.names.index(name) for name in names]] @ self.record.params
+        return kept @ self.record.params
 
 
 class PIMResults(Inference):

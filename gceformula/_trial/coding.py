@@ -13,6 +13,7 @@ import pandas as pd
 from gceformula._errors import DataError, GCEError, counted, held_warnings, listing, warn
 from gceformula._formula.learning import Learned, on_levels
 from gceformula._formula.terms import Factor
+from gceformula._grouping import Grouping
 from gceformula._syntax import Node, scan
 from gceformula._trial.covariates import ClusterTerms, Columns, build_columns, covariate_functions
 from gceformula._trial.design import read_groups
@@ -37,6 +38,7 @@ class Coding:
     filled: tuple[str, ...]  # the columns whose gaps the fit filled and flagged
     cluster: tuple[str, ...]  # the columns of cluster(), if a term needs them
     cluster_labels: pd.Index | None
+    aliases: Array  # (kept, dropped): a pair's dropped columns as combinations of its others
 
 
 def coding_of(trial: Trial) -> Coding:
@@ -51,7 +53,19 @@ def coding_of(trial: Trial) -> Coding:
         filled=memory.filled,
         cluster=cluster,
         cluster_labels=trial.labels if cluster else None,
+        aliases=_aliases(trial, memory),
     )
+
+
+def _aliases(trial: Trial, memory: Memory) -> Array:
+    sample, is_kept = trial.sample, np.isin(memory.names, trial.covariates.names)
+    if is_kept.all():
+        return np.zeros((len(is_kept), 0))
+    x = memory.values[sample.person[sample.seen]]
+    strata = (sample.row_strata or Grouping.whole(len(sample.x))).take(sample.seen)
+    x = x - strata.expand(strata.sum(x) / np.maximum(strata.counts, 1)[:, None])
+    scales = np.linalg.norm(x[:, is_kept], axis=0)
+    return np.linalg.lstsq(x[:, is_kept] / scales, x[:, ~is_kept], rcond=None)[0] / scales[:, None]
 
 
 class _Rows(Table):

@@ -172,7 +172,7 @@ def build_columns(
     for name, missing in gaps.items():
         columns = columns.plus(f"missing({quote_name(name)})", missing)
     if memory is not None:
-        memory.filled, memory.names = tuple(gaps), columns.names
+        memory.filled, memory.names, memory.values = tuple(gaps), columns.names, columns.values
         memory.terms = tuple(tuple(factor.text for factor in term) for term in terms)
         memory.uses_clusters = any(each.uses_clusters for each in bound.values())
         memory.is_self_contained = all(each.is_self_contained for each in bound.values())

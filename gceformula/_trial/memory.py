@@ -87,6 +87,7 @@ class Memory:
         self.filled: tuple[str, ...] = ()  # the columns whose gaps were filled and flagged
         self.terms: tuple[tuple[str, ...], ...] = ()  # each as the texts of its factors
         self.names: list[str] = []  # of the coded columns, before any is dropped as an alias
+        self.values: Array = np.zeros((0, 0))  # of those columns
         self.uses_clusters = False
         self.is_self_contained = True
 
