@@ -24,12 +24,15 @@ from gceformula._contrasts.words import (
 from gceformula._errors import DataError, FormulaError, GCEError, GCEWarning
 from gceformula._events.reshape import from_events
 from gceformula._model.model import GCE
+from gceformula._model.pim import PIM
 from gceformula._planning.description import Description
 from gceformula._planning.sample_size import sample_size
 from gceformula._plots.curves import plot_power, plot_sensitivity
 from gceformula._plots.fits import plot_breakdown, plot_forest, plot_influence
 from gceformula._results.joint import JointResults
 from gceformula._results.loading import load
+from gceformula._results.pim_pooled import PooledPIMResults
+from gceformula._results.pim_results import PIMResults
 from gceformula._results.pooled import PooledResults
 from gceformula._results.pooling import pool
 from gceformula._results.results import GCEResults
@@ -44,9 +47,11 @@ from gceformula._tools.table import table
 from gceformula._version import __version__
 
 gce = GCE.from_formula
+pim = PIM
 
 __all__ = [
     "GCE",
+    "PIM",
     "Contrast",
     "DataError",
     "Description",
@@ -56,6 +61,8 @@ __all__ = [
     "GCEWarning",
     "GlobalWinProbability",
     "JointResults",
+    "PIMResults",
+    "PooledPIMResults",
     "PooledResults",
     "Recurrent",
     "Summary",
@@ -75,6 +82,7 @@ __all__ = [
     "load",
     "lower",
     "pareto",
+    "pim",
     "plot_breakdown",
     "plot_forest",
     "plot_influence",

@@ -53,8 +53,8 @@ class PIM:
     --------
     >>> import gceformula as gf
     >>> trial = gf.datasets.load_pain_trial()
-    >>> gf.pim("lower(pain) ~ arm * sex + age | cluster(pcp)", trial).exog_names
-    ['arm', 'sex[T.M]', 'age', 'arm:sex[T.M]']
+    >>> gf.pim("lower(pain) ~ arm + age | cluster(pcp)", trial).exog_names
+    ['arm[T.usual care]', 'age']
     """
 
     def __init__(

@@ -90,11 +90,11 @@ class PIMResults(Inference):
     --------
     >>> import gceformula as gf
     >>> trial = gf.datasets.load_pain_trial()
-    >>> res = gf.pim("lower(pain) ~ arm + age + sex | cluster(pcp)", trial).fit()
+    >>> res = gf.pim("lower(pain) ~ age + sex | cluster(pcp)", trial).fit()
     >>> list(res.params.index)
-    ['arm', 'age', 'sex[T.M]']
-    >>> res.predict(trial.assign(arm=1), trial.assign(arm=0)).round(6).nunique()
-    1
+    ['age', 'sex[T.M]']
+    >>> res.predict({"age": 50, "sex": "F"}, {"age": 50, "sex": "F"}).tolist()
+    [0.5]
     """
 
     def __init__(

@@ -23,7 +23,8 @@ def trial(rng, m):
     """
     cluster = np.repeat(np.arange(m), rng.integers(10, 31, m))
     x, latent = (
-        np.sqrt(ICC) * rng.normal(size=m)[cluster] + np.sqrt(1 - ICC) * rng.normal(size=len(cluster))
+        np.sqrt(ICC) * rng.normal(size=m)[cluster]
+        + np.sqrt(1 - ICC) * rng.normal(size=len(cluster))
         for _ in range(2)
     )
     arm = cluster % 2

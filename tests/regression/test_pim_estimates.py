@@ -79,7 +79,9 @@ def test_every_path_is_the_double_loop(fast, left, link, ties):
     assert_allclose(model.fit().bse, errors(loop.jackknife(lambda c: c)), rtol=0.02)
 
 
-@pytest.mark.parametrize(("link", "ties"), [("logit", "drop"), ("identity", "half"), ("probit", "half")])
+@pytest.mark.parametrize(
+    ("link", "ties"), [("logit", "drop"), ("identity", "half"), ("probit", "half")]
+)
 @pytest.mark.parametrize("clustered", [True, False])
 def test_strata_and_weights_with_interpolation(link, ties, clustered):
     d = example(1, [4 * size for size in SIZES])

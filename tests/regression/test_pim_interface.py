@@ -107,7 +107,9 @@ def test_cluster_level_covariates_use_up_clusters(events):
 @pytest.mark.parametrize("cov_type", ["jackknife", "sandwich"])
 def test_a_coefficient_that_rests_on_one_cluster_has_no_error(events, cov_type):
     with pytest.warns(gf.GCEWarning, match="no standard error for 'lone'"):
-        res = gf.pim(f"score ~ lone + age {BAR}", events.assign(lone=events.site == 3)).fit(cov_type)
+        res = gf.pim(f"score ~ lone + age {BAR}", events.assign(lone=events.site == 3)).fit(
+            cov_type
+        )
     assert res.bse.isna().tolist() == [True, False]
 
 
@@ -148,7 +150,9 @@ def test_summary_tests_and_files(events):
 
 def imputed(events, right, n=3, **options):
     rng, gaps = np.random.default_rng(0), events.id % 6 == 0
-    frames = [events.assign(age=events.age.mask(gaps, rng.uniform(40, 90, len(gaps)))) for _ in range(n)]
+    frames = [
+        events.assign(age=events.age.mask(gaps, rng.uniform(40, 90, len(gaps)))) for _ in range(n)
+    ]
     return [gf.pim(f"score ~ {right} {BAR}", each, **options).fit() for each in frames]
 
 

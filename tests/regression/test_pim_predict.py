@@ -42,7 +42,9 @@ def people(trial):
 
 
 def fit(data, right, **options):
-    return gf.pim(f"pain ~ {right} | cluster(pcp)", data, **{"eval_env": 1, **options}).fit("sandwich")
+    return gf.pim(f"pain ~ {right} | cluster(pcp)", data, **{"eval_env": 1, **options}).fit(
+        "sandwich"
+    )
 
 
 def reloaded(res):
@@ -131,9 +133,14 @@ def test_missing_values(people):
     with pytest.warns(gf.GCEWarning, match="'base' is missing in 1 row of left"):
         found = fit(people, "base").predict(new, people.tail(1))
     assert found.isna().tolist() == [True, False, False]
-    gaps = people.assign(base=people.base.mask(people.age > 68), sex=people.sex.mask(people.sat == 1))
+    gaps = people.assign(
+        base=people.base.mask(people.age > 68), sex=people.sex.mask(people.sat == 1)
+    )
     res = fit(gaps, "base + sex", missing="tie")
-    eta, rows = res.model.exog @ res.params.to_numpy(), [gaps.base.isna().argmax(), gaps.sex.isna().argmax()]
+    eta, rows = (
+        res.model.exog @ res.params.to_numpy(),
+        [gaps.base.isna().argmax(), gaps.sex.isna().argmax()],
+    )
     for each in (res, reloaded(res)):
         found = each.predict(gaps.iloc[rows], gaps.iloc[rows[:1]], "linear")
         assert_allclose(found, eta[rows] - eta[rows[0]], atol=1e-12)
