@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import numbers
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -74,12 +74,24 @@ def _using(tape: list[Learned] | _Replay | None) -> Iterator[None]:
         _tape.reset(token)
 
 
-def recording(into: list[Learned]) -> Any:
+def recording(into: list[Learned]) -> AbstractContextManager[None]:
     return _using(into)
 
 
-def replaying(text: str, values: Sequence[Learned]) -> Any:
-    return _using(_Replay(text, iter(values)))
+@contextmanager
+def replaying(text: str, values: Sequence[Learned]) -> Iterator[None]:
+    tape = _Replay(text, iter(values))
+    with _using(tape):
+        yield
+    if next(tape.values, None) is not None:
+        raise _out_of_step(text)
+
+
+def _out_of_step(text: str) -> DataError:
+    return DataError(
+        f"{text} gives another kind of value for the new rows than it did in the fit. Store its "
+        "columns as they were then, or compute it as a column."
+    )
 
 
 def is_replaying() -> bool:
@@ -95,7 +107,9 @@ def learned(compute: Callable[[], Any]) -> Any:
     """``compute()``, or what it gave in the fit."""
     tape = _tape.get()
     if isinstance(tape, _Replay):
-        return next(tape.values).value
+        if (found := next(tape.values, None)) is None:
+            raise _out_of_step(tape.text)
+        return found.value
     with _using(None):  # a replay will not run compute(), so it must note nothing itself
         value = compute()
     if tape is not None:

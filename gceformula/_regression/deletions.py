@@ -22,8 +22,8 @@ from gceformula._typing import Array
 from gceformula._weighting.units import deletion_change
 
 _BLOCK = 1 << 18
-# A deletion is refitted if it changes more than this of any direction's information, or moves
-# the pairs' predictors by more than this: in root mean square, or through any one covariate's range.
+# A deletion is refitted if it changes more than this of any direction's information, or moves the
+# predictors by more than this: in root mean square, or across any one covariate's range.
 _LARGEST_LEVERAGE = 0.3
 _LARGEST_MEAN_MOVE = 0.04
 _LARGEST_MOVE = 0.2

@@ -14,6 +14,7 @@ import pandas as pd
 from gceformula._errors import DataError, FormulaError, GCEError, listing
 from gceformula._formula.factors import factor as as_factor
 from gceformula._formula.functions import checked
+from gceformula._formula.labels import is_factor
 from gceformula._formula.learning import learned, with_learned_levels
 from gceformula._formula.numeric import as_numbers
 from gceformula._formula.splines import MAX_COLUMNS
@@ -131,7 +132,8 @@ def build_columns(
             value = source(logical, True)
         else:
             value = bound[text].evaluate_filled(source, unfilled)
-        if text in fully_coded and np.ndim(value) == 1 and np.asarray(value).dtype == bool:
+        is_plain = np.ndim(value) == 1 and not is_factor(value)
+        if text in fully_coded and is_plain and np.asarray(value).dtype == bool:
             value = as_factor(value)
         return _prepare(value, bound[text], index, engine)
 
@@ -215,8 +217,10 @@ def _prepare(value: Any, bound: Bound, index: pd.Index, engine: Engine) -> tuple
     value, coding = value if isinstance(value, _Coded) else (value, None)
     one_for_each_row(value, len(index), bound)
     if np.ndim(value) == 1:
-        is_factor = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
-        if not is_factor and bound.plain is None:
+        if (
+            not isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
+            and bound.plain is None
+        ):
             value = read_values(pd.Series(value), bound.text)
         if isinstance(value.dtype, pd.CategoricalDtype):
             value = value.cat.remove_unused_categories()
