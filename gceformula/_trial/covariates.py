@@ -132,7 +132,7 @@ def build_columns(
             value = source(logical, True)
         else:
             value = bound[text].evaluate_filled(source, unfilled)
-        is_plain = np.ndim(value) == 1 and not is_factor(value)
+        is_plain = not (isinstance(value, _Coded) or is_factor(value)) and np.ndim(value) == 1
         if text in fully_coded and is_plain and np.asarray(value).dtype == bool:
             value = as_factor(value)
         return _prepare(value, bound[text], index, engine)

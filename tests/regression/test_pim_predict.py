@@ -18,7 +18,7 @@ OURS = [
     "poly(age, 3) + log(base - min(base) + 1)",
     "bs(age, df=5) + ns(base, 3)",
     "cut(age, 3) + I(base > mean(base)):sex",
-    "factor(sat) * died + C(sex, Sum)",
+    "factor(sat) * died + C(sex, Sum) + C(grade, Helmert):age",
     "as.numeric(ordered(sat)) + relevel(sex, 'M') + np.log(age)",
     "ifelse(age > 60, 'old', 'young') + I(sex == 'M') + flag:base",
     "cluster_mean(age) + cluster_mean(sex) + cluster_size()",
