@@ -95,9 +95,15 @@ def _subsamples(sample: Sample, options: Options) -> list[Sample]:
         )
     fewest = min(sample.arm_clusters)
     if fewest < 2 * options.subsamples:
+        needed = 2
+        if options.method == "dml":
+            # Every fold needs a cluster, and two clusters must remain with two folds held out.
+            needed = options.n_folds if options.n_folds > 3 else 6
+        most = fewest // needed
         raise DataError(
-            f"subsamples={options.subsamples} needs {2 * options.subsamples} clusters in each "
-            f"arm, and one arm has {fewest}. Use at most {fewest // 2}."
+            f"subsamples={options.subsamples} needs {needed * options.subsamples} clusters in "
+            f"each arm, and one arm has {fewest}. "
+            + (f"Use at most {most}." if most > 1 else "Leave it out.")
         )
     group = deal(sample, options.subsamples, np.random.default_rng(options.seed))
     return [sample.where(group == index) for index in range(options.subsamples)]

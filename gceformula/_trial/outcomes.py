@@ -63,7 +63,7 @@ def read_outcome(bound: Bound, table: Table, rows: Array, time: str | None = Non
     else:
         events, labels = read_events(column, bound, table, time)
         outcome = Outcome(events, levels=labels)
-    require_finite(outcome.values, bound.text, table.frame.index[present])
+    require_finite(outcome.values, bound.text, table.frame.index[table.rows[present]])
     if time is not None and not outcome.values.any():
         warn(f"No one has the event {bound.text}, so that level decides no pair. Check its coding.")
     values = np.full(len(rows), np.nan)

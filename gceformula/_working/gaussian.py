@@ -154,7 +154,8 @@ class _Fit:
         if self.within < 1e-16:
             raise DataError(
                 "The Gaussian working model has no residual variance: the outcome is constant, "
-                "or the covariates fit it exactly. Use fewer covariates or working_model='pim'."
+                "or the covariates fit it exactly. Check the outcome, and use fewer covariates, "
+                "all measured at baseline."
             )
         self.pair_sd = np.sqrt(2 * (self.between + self.within))
 
