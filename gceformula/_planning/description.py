@@ -10,17 +10,19 @@ import pandas as pd
 
 from gceformula._results.summary import Block, Summary
 
+_HEADER = ["Treated", "Control", "All"]
 _COUNTS = {
     "clusters_given": "Clusters in the data",
     "clusters": "Clusters analysed",
     "people_given": "People in the data",
     "people": "People analysed",
-    "people_seen": "People with outcomes to weight",
+    "people_seen": "People with outcomes seen",
 }
 # Each line's label and form, with the statistics that it needs.
 _LINES = (
     ("mean (SD)", "{} ({})", ("mean", "sd")),
-    ("median (IQR)", "{} ({} to {})", ("median", "q1", "q3")),
+    ("median", "{}", ("median",)),
+    ("quartiles", "{} to {}", ("q1", "q3")),
     ("range", "{} to {}", ("min", "max")),
     ("cv", "{}", ("cv",)),
     ("events", "{}", ("events",)),
@@ -82,14 +84,14 @@ class Description:
         """All the tables as one frame of text, indexed by ``section`` and ``row``."""
         rows = [(title, *row) for title, own in self._sections().items() for row in own]
         index = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["section", "row"])
-        return pd.DataFrame([row[2:] for row in rows], index, [*self.arms, "All"])
+        return pd.DataFrame([row[2:] for row in rows], index, _HEADER)
 
     def summary(self) -> Summary:
         """The printed form, which can also be exported as HTML, LaTeX or CSV."""
         rows: list[list[str]] = []
         for title, own in self._sections().items():
             rows += [[title, "", "", ""], *([f"  {label}", *cells] for label, *cells in own)]
-        return Summary("The trial, by arm", [Block(["", *self.arms, "All"], rows)], self.notes)
+        return Summary("The trial, by arm", [Block(["", *_HEADER], rows)], self.notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -106,7 +108,8 @@ class Description:
             counts = counts.filter(like="people", axis=0)
         people, clusters = self.counts.loc["people"], self.counts.loc["clusters"]
         sections = {
-            "Numbers": [
+            "Design": [
+                ["Arm", *self.arms, ""],
                 *([_COUNTS[name], *map(_whole, row)] for name, row in counts.iterrows()),
                 *_lines("Cluster size", self.cluster_sizes),
             ],
@@ -143,7 +146,7 @@ def _lines(name: str, figures: pd.DataFrame) -> Iterator[list[str]]:
     shares = [(f"{name} = {s[2:-1]}", s, f"percent{s[1:]}") for s in figures.index if s[:2] == "n["]
     if [count for _, count, _ in shares] == ["n[0]", "n[1]"]:
         shares = shares[1:]
-    shares += [(f"{name}, people", "people", "percent"), (name, "count", "percent")]
+    shares += [(f"{name}, people with any", "people", "percent"), (name, "count", "percent")]
     for label, count, percent in shares:
         if count in figures.index:
             pairs = zip(figures.loc[count], figures.loc[percent], strict=True)

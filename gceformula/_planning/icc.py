@@ -29,14 +29,15 @@ def icc_table(trial: Trial, alpha: float) -> pd.DataFrame:
         )
     comparison = sample.comparison
     weights = sample.attrition_weights * (1 if sample.sampling is None else sample.sampling)
-    wanted = {str(comparison.contrast): (comparison, weights)}
+    wanted = {"contrast": (comparison, weights)}
     values = {text: outcome.values for text, outcome in trial.outcomes.items()}
     for leaf in _bare_outcomes(comparison):
         known = np.all([~np.isnan(values[text]) for text in leaf.outcomes if text in values], 0)
         if isinstance(leaf, Repeated):
             known &= comparison.events[leaf.times].known
         alone = Comparison(leaf, values, comparison.events)
-        wanted.setdefault(str(leaf), (alone, weights * known[sample.person]))
+        name = "`contrast`" if str(leaf) == "contrast" else str(leaf)
+        wanted[name] = alone, weights * known[sample.person]
 
     rows = {}
     for name, (compared, own) in wanted.items():

@@ -36,7 +36,7 @@ def draw_curves(ax: Axes | None, table: pd.DataFrame) -> Axes:
     marker, and an estimand a line and a fill.
     """
     labels, estimands = list(dict.fromkeys(table["label"])), sorted(set(table["estimand"]))
-    shown = [style.literal(label, 30) for label in labels]
+    shown = [style.literal(label, 34) for label in labels]
     ax = style.axes(ax, max(4.0, 1 + 0.2 * sum(1.4 + text.count("\n") for text in shown)))
     colours = _colours(len(labels))
     series = list(itertools.product(range(len(labels)), estimands))

@@ -83,6 +83,8 @@ def setting_name(column: str) -> str:
 
 
 def sensitivity_label(row: Mapping[str, Any], names: Sequence[str]) -> str:
+    if "order" in names and _contrast_of(row["contrast"]) is not None:
+        names = [name for name in names if not name.startswith("threshold_")]  # it names them
     return "; ".join(_setting_text(row, name) for name in names)
 
 

@@ -44,7 +44,7 @@ def small():
 def test_it_is_the_double_loops(small, left, weighted):
     res = quick(small, left, design=DESIGN + (" + weights(w)" if weighted else ""))
     table = res.icc()
-    assert table.index.tolist() == [left, "g", "y"]
+    assert table.index.tolist() == ["contrast", "g", "y"]
     assert table.columns.tolist() == ["estimate", "ci_lower", "ci_upper"]
     contrasts = [res.model.contrast, gf.higher("g"), gf.higher("y")]
     expected = [plain_icc(each, small, small["w"] if weighted else None) for each in contrasts]
@@ -120,6 +120,11 @@ def test_the_interval_covers():
         found = anova_icc(stats.rankdata(y), np.ones(len(y)), cluster, np.arange(24) % 2, 0.05)
         covered.append(found[1] <= truth <= found[2])
     assert 0.93 <= np.mean(covered) <= 0.985
+
+
+def test_an_outcome_named_contrast_keeps_its_own_row(small):
+    table = quick(small.rename(columns={"y": "contrast"}), "win(g, contrast)").icc()
+    assert_allclose(table, quick(small, "win(g, y)").icc())
 
 
 def test_a_constant_outcome_has_none(small):
