@@ -125,3 +125,20 @@ def test_a_pilots_figures_feed_the_sample_size(shared):
     plan = gf.sample_size(ratio, ties, res.icc().iloc[0, 0], *sizes[["mean", "cv"]], n_clusters=25)
     own = stats.nct.sf(stats.t.isf(0.025, 23), 23, res.tvalues["ip_log_win_ratio"])
     assert_allclose(plan["power"][1], own, atol=0.1)
+
+
+def test_a_subgroup_and_one_of_several_arms_are_described_alone(data):
+    part = model(data, "pain", "years").fit_by("kind", method="np")["b"]
+    alone = model(data[data["kind"] == "b"], "pain", "years")
+    assert part.model.describe().table().equals(alone.describe().table())
+    assert_allclose(part.icc(), alone.fit("np").icc())
+
+    data = data.assign(
+        group=np.array(["none", "low", "high"])[(data["beds"] // 10 % 3).astype(int)]
+    )
+    design = "| cluster(pcp) + treat(group, ref='none', level=c('low', 'high'))"
+    several = model(data, "pain", design=design)
+    with pytest.raises(gf.GCEError, match=r"model\.comparisons\['low'\]"):
+        several.describe()
+    counts = several.comparisons["high"].describe().counts
+    assert counts.loc["people_given", "all"] == (data["group"] != "low").sum()
