@@ -121,7 +121,7 @@ def build_columns(
             filling = column.cat.categories[int(filling)]
         return column.fillna(filling)
 
-    texts, index = list(bound), table.frame.index[rows]
+    texts, index = list(bound), table.frame.index[table.rows[rows]]
     values, widths = {}, {}
     fully_coded = _without_margin(terms)
 

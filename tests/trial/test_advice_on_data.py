@@ -39,6 +39,7 @@ def test_local_hours_in_several_zones():
     ("formula", "column", "value"),
     [
         (("log(t)", "1", DESIGN), "t", -1),
+        (("y", "log(t)", DESIGN), "t", 0),
         (("Surv(t, e)", "1", DESIGN), "t", np.inf),
         (("y", "1", DESIGN + " + weights(t)"), "t", -1),
     ],
