@@ -1,0 +1,89 @@
+"""Errors of several comparisons: python -m tests.benchmarks.studies_joint [section ...]"""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import gceformula as gf
+from gceformula._results.joint import joint_findings_of
+from gceformula._results.multiplicity import adjusted_rows
+from tests.benchmarks.tables import short, show
+
+CLUSTERS = (12, 24, 60)
+ESTIMANDS = ("cp", "ip")
+LEFT = "win(higher(y, 0.5), grade)"
+ARMS = "cluster(cluster) + treat(arm, ref=0, level=c(1, 2))"
+
+
+def trial(seed, n_clusters, n_arms, effect=0.0, block_sd=0.0):
+    """Each run of ``n_arms`` clusters is a block with one in each arm. Sizes are 6 to 30, and the
+    ICC is about 0.1. Sex varies within clusters, region between them, and neither alters the
+    effect."""
+    rng = np.random.default_rng([n_clusters, n_arms, seed])
+    cluster = np.repeat(np.arange(n_clusters), rng.integers(6, 31, n_clusters))
+    arm, block = cluster % n_arms, cluster // n_arms
+    x, sex, region = rng.normal(size=len(cluster)), rng.integers(0, 2, len(cluster)), block % 2
+    mean = rng.normal(0, 0.4, n_clusters)[cluster] + rng.normal(0, block_sd, n_clusters)[block]
+    mean += effect * (arm > 0) + 0.7 * x + 0.3 * sex + 0.3 * region
+    y, other = mean + rng.normal(size=(2, len(cluster)))
+    columns = {"x": x, "sex": sex, "region": region, "y": y, "grade": other.round()}
+    return pd.DataFrame({"cluster": cluster, "arm": arm, "block": block, **columns})
+
+
+def interaction(seed, n_clusters, by, right):
+    data = trial(seed, n_clusters, 2, effect=0.3)
+    res = gf.gce(f"{LEFT} ~ {right} | cluster(cluster) + treat(arm)", data).fit_by(by)
+    joint, apart = [], []
+    for estimand in ESTIMANDS:
+        joint.append(float(res.test_equal(estimand).pvalue))
+        names = [f"{estimand}_log_win_ratio[{label}]" for label in res]
+        statistic = np.ptp(res.params[names].to_numpy()) / np.hypot(*res.bse[names])
+        apart.append(2 * stats.t.sf(statistic, res.df_resid.min()))
+    return joint + apart
+
+
+def three_arms(seed, n_clusters, blocks, right):
+    data = trial(seed, n_clusters, 3, block_sd=0.5 if blocks else 0.0)
+    res = gf.gce(f"{LEFT} ~ {right} | {ARMS}{' + blocks(block)' if blocks else ''}", data).fit()
+    # The win ratio's rows of effects(adjust="max_t"), without the cost of the other measures.
+    joint, pvalues = joint_findings_of(res), res.pvalues.to_numpy()
+    families = [joint.family(estimand, "win_ratio") for estimand in ESTIMANDS]
+    adjusted = [adjusted_rows(joint.params, each, 0.05, "max_t")[:, 4].min() for each in families]
+    return adjusted + [pvalues[each].min() for each in families]
+
+
+def rates(study, runs, *arguments):
+    """For each number of clusters: the shares of p-values up to .05, and the runs that had none."""
+    for n_clusters in CLUSTERS:
+        pvalues = np.full((runs, 4), np.nan)
+        for seed in range(runs):
+            try:
+                pvalues[seed] = study(seed, n_clusters, *arguments)
+            except gf.GCEError:
+                continue
+        tested = pvalues[np.isfinite(pvalues).all(axis=1)]
+        yield [n_clusters, *map(short, (tested <= 0.05).mean(axis=0)), runs - len(tested)]
+
+
+DESIGNS = {
+    "within": ("Interaction, subgroups within clusters", interaction, "sex", "1"),
+    "arms": ("Family-wise error of three arms", three_arms, False, "1"),
+    "blocks": ("Family-wise error of three arms, in blocks of three", three_arms, True, "1"),
+    "between": ("Interaction, subgroups of clusters", interaction, "region", "1"),
+    "adjusted": ("Interaction, subgroups within clusters, model-robust", interaction, "sex", "x"),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=", ".join(DESIGNS))
+    parser.add_argument("--runs", type=int, default=1000)
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", gf.GCEWarning)
+    for section in given.sections or DESIGNS:
+        title, study, *arguments = DESIGNS[section]
+        naive = "as independent" if study is interaction else "not adjusted"
+        header = ["Clusters", *ESTIMANDS, *(f"{each}, {naive}" for each in ESTIMANDS), "No test"]
+        show(title, header, rates(study, given.runs, *arguments))
