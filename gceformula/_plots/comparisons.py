@@ -39,8 +39,8 @@ def joint_forest(
     ]
     beneath = _captions(joint, measure, alpha, adjust)
     ax = style.axes(ax, style.rows_height(labels) + 0.2 * len(beneath))
-    style.interval_rows(ax, table, measure)
-    ax.set_yticks(range(len(labels)), labels)
+    style.interval_rows(ax, table, measure, named=len(joint.estimands) > 1)
+    style.label_rows(ax, labels)
     ax.set_xlabel("\n".join([ax.get_xlabel(), *beneath]))
     if joint.record.origin.by is not None:
         ax.set_ylabel(style.literal(joint.record.origin.by))

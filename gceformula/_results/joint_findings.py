@@ -30,12 +30,8 @@ class JointFindings:
 
     @property
     def estimands(self) -> tuple[str, ...]:
-        """Those worth showing. Without cluster(), the two are one unless people have weights."""
-        for fit in self.fits:
-            cp, ip = np.split(fit.params.values, len(ESTIMANDS))
-            if fit.record.facts.cluster or not np.allclose(cp, ip, atol=0, equal_nan=True):
-                return tuple(ESTIMANDS)
-        return ("ip",)
+        """Those to show: just one where the two are the same in every fit."""
+        return max((fit.estimands for fit in self.fits), key=len)
 
     def measures(self, measure: str | None) -> list[str]:
         """By fit: this measure, or its own first if its kind of contrast has no such measure."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gceformula._errors import check_count, counted, held_warnings
+from gceformula._errors import counted, held_warnings
 from gceformula._results import report
 from gceformula._results.estimates import whole_if_possible
 from gceformula._results.findings import Findings
@@ -15,7 +15,14 @@ from gceformula._results.inference import Inference
 from gceformula._results.joint_findings import JointFindings
 from gceformula._results.multiplicity import Adjustment
 from gceformula._results.scales import ESTIMAND_NAMES
-from gceformula._results.summary import Block, Summary, interval_header
+from gceformula._results.summary import (
+    Block,
+    Summary,
+    check_digits,
+    interval_header,
+    number,
+    p_value,
+)
 from gceformula._typing import Array
 
 _ADJUSTMENTS = {
@@ -28,7 +35,7 @@ _ADJUSTMENTS = {
 def joint_summary(
     joint: JointFindings, alpha: float, adjust: Adjustment | None, measure: str | None, digits: int
 ) -> Summary:
-    check_count("digits", digits, 0)
+    check_digits(digits)
     blocks = [_effects_block(joint, alpha, adjust, measure, digits)]
     if len(joint.fits) > 1:
         blocks.append(_tests_block(joint, measure, digits))
@@ -169,14 +176,3 @@ def _sizes_block(joint: JointFindings) -> Block:
         rows.append([f"  {label}", *cells, df])
     width = 4 if any(row[3] for row in rows) else 3
     return Block(header[:width], [row[:width] for row in rows])
-
-
-def number(value: float, digits: int) -> str:
-    if value != value or value == 0 or 0.5 * 10**-digits <= abs(value) < 1e6:
-        return f"{value:.{digits}f}"
-    return f"{0:.{digits}f}" if abs(value) < 1e-14 else f"{value:.2e}"
-
-
-def p_value(value: float, digits: int) -> str:
-    digits = max(digits, 3)
-    return f"<{10**-digits:.{digits}f}" if value < 10**-digits else f"{value:.{digits}f}"

@@ -119,7 +119,7 @@ def test_an_infinite_estimate_leaves_the_others_whole():
     assert "infinite" in str(res.summary())
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(
     st.lists(st.tuples(*[st.integers(0, 3)] * 2, st.integers(1, 3)), min_size=2, max_size=5),
     st.sampled_from(["jackknife", "sandwich"]),

@@ -105,7 +105,7 @@ def test_pooling_and_joining_commute():
         gf.pool([gf.pool(joints)] * 2)
     with pytest.raises(gf.GCEError, match="differ in their comparisons"):
         gf.pool([joints[0], gf.joint({"low": joints[1]["low"]})])
-    with pytest.raises(gf.GCEError, match="In 'low'.*contrast"):
+    with pytest.raises(gf.GCEError, match=r"In 'low'.*contrast"):
         gf.pool([joints[0], gf.gce(MODEL.formula.replace("z", "y"), DATA).fit()])
     with pytest.warns(gf.GCEWarning, match="same estimates"):
         gf.pool([RES, MODEL.fit()])
@@ -135,7 +135,8 @@ def test_without_clusters_one_estimand_is_shown():
     res = gf.gce(f"z ~ 1 | {LEVELS}", DATA).fit()
     assert "(cp)" not in str(res.summary())
     assert "(ip)" not in str(res.summary())
-    assert len(res.plot_forest().texts) == 2
+    ax = res.plot_forest()
+    assert (len(ax.texts), ax.get_legend()) == (2, None)
     plt.close("all")
 
 
@@ -157,6 +158,10 @@ def test_the_forest_plot():
     ):
         with pytest.raises(gf.GCEError):
             refused()
+
+
+def test_a_manuscript_table_has_each_comparison():
+    assert gf.table(RES).equals(gf.table({"low": RES["low"], "high": RES["high"]}))
 
 
 def test_compare_goes_comparison_by_comparison():
