@@ -120,8 +120,8 @@ def test_pooling_is_on_the_log_scale(trial):
     assert_allclose(gf.pool(fits).params, np.mean([each.params for each in fits], axis=0))
 
 
-def risks(rng, n_clusters=30):
-    pcp = np.repeat(np.arange(n_clusters), 20)
+def risks(n_clusters=30, random_state=0):
+    rng, pcp = np.random.default_rng(random_state), np.repeat(np.arange(n_clusters), 20)
     x = rng.uniform(size=len(pcp))
     y = rng.uniform(size=len(pcp)) < (0.1 + 0.6 * x**2) * (1 + 0.4 * (pcp % 2))
     return pd.DataFrame({"pcp": pcp, "arm": pcp % 2, "x": x, "y": y})
@@ -133,5 +133,5 @@ def test_simulation_recovers_the_ratio_under_a_wrong_model():
     row = table.loc[("mr", "jackknife", "ip", "ratio")]
     assert_allclose(row["truth"], 1.4)
     assert abs(row["bias"]) < 3 * row["bias_mc_error"] and row["coverage"] > 0.85
-    power = gf.power(risks(np.random.default_rng(0), 60), formula, [8, 100], n_runs=10)
+    power = gf.power(risks(60), formula, [8, 100], n_runs=10)
     assert power.groupby("n_clusters")["power"].mean().diff().iloc[-1] > 0.3

@@ -46,8 +46,10 @@ def test_our_objects_stay_ours_beside_the_callers_function(data):
     names = {"ratio": over, "Recurrent": over}
     model = gf.GCE(gf.ratio("sat"), data, "arm", "pcp", ["ratio(pain, base)"], eval_env=names)
     assert_same(model.fit(cov_type="sandwich"), fitted("ratio(sat) ~ both", data))
-    events = data.assign(first=(data["time"] / 2).where(data["died"] == 1))
-    contrast = gf.Recurrent(["first"], "time")
+    events = data.assign(
+        times=[[time / 2] * n for time, n in zip(data["time"], data["died"], strict=True)]
+    )
+    contrast = gf.Recurrent("times", "time")
     assert gf.GCE(contrast, events, "arm", "pcp", eval_env=names).contrast == contrast
 
 
