@@ -37,8 +37,8 @@ def table(
 
     It gives the people and clusters by arm, the percentages of wins, losses and ties or else the
     arms' means, the estimate with its interval, and the p-value. Percentages and means are those
-    behind the estimate, so they are adjusted if it is. A cell that would repeat the one above it
-    is empty. Nothing is escaped: that is for the library that writes the file.
+    behind the estimate, so they are adjusted if it is. A fit's name and counts stand on its first
+    row only. Nothing is escaped: that is for the library that writes the file.
 
     Parameters
     ----------

@@ -10,9 +10,9 @@ import gceformula as gf
 TRUTH = {"cp_1": 0.42, "cp_0": 0.3, "ip_1": 0.42, "ip_0": 0.3}
 
 
-def trial(is_count, n_clusters=24, random_state=0):
+def trial(is_count, n_clusters=24, seed=0):
     """The mean is quadratic in x, times a cluster's own factor, and 1.4 times higher if treated."""
-    rng = np.random.default_rng(random_state)
+    rng = np.random.default_rng(seed)
     site = np.repeat(np.arange(n_clusters), rng.integers(10, 41, n_clusters))
     x, factor = rng.uniform(size=len(site)), rng.uniform(0.6, 1.4, n_clusters)[site]
     mean = (0.2 + 0.3 * x**2) * factor * (1 + 0.4 * (site % 2))

@@ -120,8 +120,8 @@ def test_pooling_is_on_the_log_scale(trial):
     assert_allclose(gf.pool(fits).params, np.mean([each.params for each in fits], axis=0))
 
 
-def risks(n_clusters=30, random_state=0):
-    rng, pcp = np.random.default_rng(random_state), np.repeat(np.arange(n_clusters), 20)
+def risks(n_clusters=30, seed=0):
+    rng, pcp = np.random.default_rng(seed), np.repeat(np.arange(n_clusters), 20)
     x = rng.uniform(size=len(pcp))
     y = rng.uniform(size=len(pcp)) < (0.1 + 0.6 * x**2) * (1 + 0.4 * (pcp % 2))
     return pd.DataFrame({"pcp": pcp, "arm": pcp % 2, "x": x, "y": y})
