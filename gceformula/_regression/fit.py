@@ -65,9 +65,11 @@ def fit_regression(problem: Problem, rule: Rule, cov_type: CovType) -> Fit:
 
 def _solved(problem: Problem, pairs: Pairs) -> Solution:
     start = evaluate(pairs, np.zeros(len(problem.names)))
-    if start.curvature < 1e-6:  # a pair of average weight has about 1
+    # A pair of average weight adds about 1 to these sums, and rounding far less.
+    if np.abs(start.sums.residual).max() < 1e-9 * len(problem.people):
         raise DataError(
-            "Every pair is tied, so ties='drop' leaves none. Check the outcomes and their margins."
+            "Every pair is tied, so there is nothing to explain. Check the outcomes and their "
+            "margins."
         )
     if (flat := directions(start.information, start.curvature)[1]).size:
         raise DataError(

@@ -23,7 +23,7 @@ from gceformula._working.kernel import Grid
 from gceformula._working.links import Function
 from gceformula._working.pairing import Pairing
 
-FEW_PEOPLE = 150  # whose pairs cost less to visit than to avoid
+FEW_PEOPLE = 350  # whose pairs cost less to visit than to avoid
 
 
 class Sums(NamedTuple):

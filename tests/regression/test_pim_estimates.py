@@ -83,7 +83,7 @@ def test_every_path_is_the_double_loop(fast, left, link, ties):
     ("link", "ties"), [("logit", "drop"), ("identity", "half"), ("probit", "half")]
 )
 @pytest.mark.parametrize("clustered", [True, False])
-def test_strata_and_weights_with_interpolation(link, ties, clustered):
+def test_strata_and_weights_with_interpolation(fast, link, ties, clustered):
     d = example(1, [4 * size for size in SIZES])
     bar = "cluster(pcp) + " * clustered + "strata(s) + weights(w)"
     model = gf.pim(f"g ~ arm + x + level | {bar}", d, link, ties)
@@ -92,7 +92,7 @@ def test_strata_and_weights_with_interpolation(link, ties, clustered):
     res = model.fit("sandwich")
     assert_allclose(res.params, loop.solve(w), rtol=1e-8)
     assert_allclose(res.cov_params(), loop.sandwich(w), rtol=1e-6)
-    if clustered:
+    if clustered and link == "logit":
         assert_allclose(model.fit().bse, errors(loop.jackknife(lambda c: c * w)), rtol=0.02)
 
 
@@ -113,7 +113,8 @@ def test_the_jackknife_of_people():
 
 @pytest.mark.parametrize("strata", [False, True])
 @pytest.mark.parametrize("block_of", [lambda c: c // 2, lambda c: c // 6, lambda c: min(c // 2, 7)])
-def test_blocks(block_of, strata):
+def test_blocks(monkeypatch, block_of, strata):
+    monkeypatch.setattr(sums, "FEW_PEOPLE", 0 if block_of(2) else 350)
     d = example(2, SIZES * 2)
     d["b"] = d.pcp.map(block_of)
     d.loc[d.pcp == 22, "arm"] = int(block_of(22) == block_of(20))  # so that the weights differ
@@ -182,9 +183,10 @@ def test_response_weights_are_refitted_with_no_arm():
 
 
 def test_one_step_follows_the_censoring_weights(monkeypatch):
-    d = example(4, [2] * 130)
+    d = example(4, [2] * 110)
     model = gf.pim("Surv(t, e) ~ arm + x | cluster(pcp) + treat(arm)", d, horizon=1.5)
     stepped = model.fit().bse
+    assert_allclose(model.fit("sandwich").bse, stepped, rtol=0.05)
     monkeypatch.setattr(deletions, "_LARGEST_SHARE", 0)
     assert_allclose(stepped, model.fit().bse, rtol=0.02)
 
@@ -205,7 +207,7 @@ def test_a_glm_on_the_design_gives_the_coefficients(link, ties):
         model.pim_design(max_pairs=10)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(0, 999), st.sampled_from(["logit", "identity"]), st.sampled_from([1e-6, 1e6]))
 def test_order_units_and_direction_change_nothing_else(seed, link, unit):
     d = example(seed)

@@ -127,9 +127,12 @@ def test_separation(events, link):
     assert gf.pim(f"score ~ top + age {BAR}", data, "identity").fit().bse.notna().all()
 
 
-def test_no_decided_pairs(events):
+@pytest.mark.parametrize("ties", ["half", "drop"])
+@pytest.mark.parametrize("n", [100, 500])
+def test_no_decided_pairs(events, ties, n):
+    data = events[["score", "arm"]].sample(n, replace=True, random_state=0, ignore_index=True)
     with pytest.raises(gf.DataError, match="Every pair is tied"):
-        gf.pim("higher(score, 1000) ~ arm", events, ties="drop").fit()
+        gf.pim("higher(score, 1000) ~ arm", data, ties=ties).fit()
 
 
 def test_summary_tests_and_files(events):
