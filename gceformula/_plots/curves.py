@@ -47,23 +47,20 @@ def plot_sensitivity(
     """
     _require(table, ["contrast", "estimand", "measure", "estimate"], "sensitivity()")
     measure = style.choose_measure(table["measure"], measure)
-    table = one_if_alike(table[table["measure"] == measure])
+    table, named = one_if_alike(table[table["measure"] == measure])
     settings = list(table.columns[: table.columns.get_loc("contrast")])
     varied = [name for name in settings if table[name].nunique() > 1] or settings
     labels = [sensitivity_label(row, varied) for row in table.to_dict("records")]
     x = "horizon" if "horizon" in varied else varied[0] if len(varied) == 1 else None
     scale = None if x is None or x in ("order", "weights") else as_scale(table[x])
     if x is None or scale is None:
-        ax = style.interval_rows(ax, table.assign(label=labels), measure)
-        if table.attrs.get("alike") and ax.legend_ is not None:
-            ax.legend_.remove()
-        return ax
+        return style.interval_rows(ax, table.assign(label=labels), measure, named)
     others = [name for name in varied if name != x]
     labels = [sensitivity_label(row, others) for row in table.to_dict("records")]
-    ax = draw_curves(ax, table.assign(x=scale.values, y=table["estimate"], label=labels))
+    ax = draw_curves(ax, table.assign(x=scale.values, y=table["estimate"], label=labels), named)
     ax.set_xlabel(style.literal(setting_name(x), 70))
+    ax.xaxis.set_major_locator(scale.locator())
     if scale.unit:
-        ax.xaxis.set_major_locator(scale.locator())
         ax.xaxis.set_major_formatter(lambda value, _: scale.text(value))
     style.effect_axis(ax, "y", measure)
     return ax
@@ -92,7 +89,7 @@ def plot_power(table: pd.DataFrame, target: float | None = 0.8, ax: Axes | None 
     >>> ax = gf.plot_power(table)
     """
     _require(table, ["n_clusters", "estimand", "power"], "power() or sample_size()")
-    table = one_if_alike(table)
+    table, named = one_if_alike(table)
     varied = [name for name in PLAN_INPUTS if name in table and table[name].nunique() > 1]
     x, y = _power_axes(table, varied)
     if "mc_error" in table:
@@ -102,7 +99,7 @@ def plot_power(table: pd.DataFrame, target: float | None = 0.8, ax: Axes | None 
         )
     others = [name for name in varied if name != x]
     labels = [plan_label(row, others) for row in table.to_dict("records")]
-    ax = draw_curves(ax, table.assign(x=table[x], y=table[y], label=labels))
+    ax = draw_curves(ax, table.assign(x=table[x], y=table[y], label=labels), named)
 
     has_clusters = "cluster_size" not in table or table["cluster_size"].gt(1).any()
     names = {"n_clusters": f"{'Clusters' if has_clusters else 'People'} in the trial"}

@@ -18,18 +18,16 @@ _MARKERS = "os^Dv<>Ph"
 _FIGURES = ["estimate", "ci_lower", "ci_upper", "power", "n_clusters"]
 
 
-def one_if_alike(table: pd.DataFrame) -> pd.DataFrame:
-    """Keep one estimand's rows if the other's say the same."""
+def one_if_alike(table: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+    """One estimand's rows if the other's say the same, and whether estimands need naming."""
     figures = table.filter(_FIGURES)
     cp, ip = (figures[table["estimand"] == each].to_numpy(float) for each in ESTIMAND_NAMES)
     if cp.shape != ip.shape or not np.allclose(cp, ip, rtol=1e-9, atol=1e-12, equal_nan=True):
-        return table
-    table = table[table["estimand"] == "cp"].copy()
-    table.attrs["alike"] = True
-    return table
+        return table, True
+    return table[table["estimand"] == "cp"], False
 
 
-def draw_curves(ax: Axes | None, table: pd.DataFrame) -> Axes:
+def draw_curves(ax: Axes | None, table: pd.DataFrame, named: bool) -> Axes:
     """Draw ``y`` against ``x``, and any intervals, for each ``estimand`` and ``label``.
 
     With one label, the estimands have their usual looks. With more, a label has a colour and a
@@ -55,14 +53,14 @@ def draw_curves(ax: Axes | None, table: pd.DataFrame) -> Axes:
         markersize = 6 if len(own) <= 25 else 2
         (lines[number, estimand],) = ax.plot(x, own["y"], markersize=markersize, **look)
 
-    named = [] if table.attrs.get("alike") else estimands
-    names = [ESTIMAND_NAMES[estimand] for estimand in named]
+    keyed = estimands if named else []
+    names = [ESTIMAND_NAMES[estimand] for estimand in keyed]
     if len(labels) > 1:
         handles = [lines[number, estimands[0]] for number in range(len(labels))]
-        handles += map(_estimand_key, named)
+        handles += map(_estimand_key, keyed)
         ax.legend(handles, shown + names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     elif named:
-        style.legend(ax, [lines[0, estimand] for estimand in named], names)
+        style.legend(ax, [lines[0, estimand] for estimand in keyed], names)
     return ax
 
 

@@ -49,10 +49,13 @@ class Scale(NamedTuple):
         return f"{value:g} {self.unit}{'' if value == 1 else 's'}"
 
     def locator(self) -> Any:
-        """Few ticks, since each spells out its unit."""
+        """Months fall on parts of a year. Ticks that spell out a unit may need thinning."""
         from matplotlib.ticker import MaxNLocator
 
-        return MaxNLocator(5, steps=[1, 2, 3, 6, 10] if self.unit == "month" else [1, 2, 5, 10])
+        from gceformula._plots.ticks import Thinned
+
+        steps = [1, 1.2, 2, 3, 6, 10] if self.unit == "month" else [1, 2, 5, 10]
+        return Thinned(MaxNLocator(6, steps=steps, integer=not (self.values % 1).any()))
 
 
 def as_scale(settings: pd.Series) -> Scale | None:
@@ -78,7 +81,7 @@ def plan_label(row: Mapping[str, Any], names: Sequence[str]) -> str:
 
 def setting_name(column: str) -> str:
     if column.startswith("threshold_"):
-        return f"Threshold on {column.removeprefix('threshold_').strip('`')}"
+        return f"Threshold on {_plain(column.removeprefix('threshold_'))}"
     return column.capitalize()
 
 
@@ -124,12 +127,18 @@ def _in_words(node: Contrast, nested: bool = False) -> str:
     if isinstance(node, Single):
         text = node.outcome if node.event is None else f"time to {node.event}"
         margin = f" by {_shown(node.threshold)}" if node.threshold else ""
-        return f"{'lower ' if node.lower else ''}{text.replace('`', '')}{margin}"
+        return f"{'lower ' if node.lower else ''}{_plain(text)}{margin}"
     assert isinstance(node, Composite)
     parts = [_in_words(part, nested=True) for part in node.parts]
     if node.rule != "win":
         return f"{'the average' if node.rule == 'average' else 'all'} of {' and '.join(parts)}"
     return f"({', then '.join(parts)})" if nested else ", then ".join(parts)
+
+
+def _plain(outcome: str) -> str:
+    """Without the marks that only a formula needs."""
+    is_wrapped = outcome.startswith("I(") and outcome.endswith(")") and outcome.count("(") == 1
+    return (outcome[2:-1] if is_wrapped else outcome).replace("`", "")
 
 
 def _shown(value: Any) -> str:
