@@ -48,7 +48,9 @@ def descriptive_block(record: Record, means: pd.DataFrame | None, digits: int) -
     is_adjusted = record.fit.method != "np" and record.text.exog_names
     header = [f"{title}, {'adjusted' if is_adjusted else 'unadjusted'}", *table.columns]
     if has_one_estimand(record.facts):
-        return Block(header, [["  Treated against control" if means is None else "  Outcome", *cells[-1]]])
+        return Block(
+            header, [["  Treated against control" if means is None else "  Outcome", *cells[-1]]]
+        )
     names = (f"  {ESTIMAND_NAMES[estimand]} ({estimand})" for estimand in ESTIMANDS)
     return Block(header, [[name, *row] for name, row in zip(names, cells, strict=True)])
 

@@ -10,7 +10,7 @@ import numpy as np
 from gceformula._results.estimates import Estimates
 from gceformula._results.pim_record import PIMRecord
 from gceformula._results.report import arms_block, trial_facts
-from gceformula._results.summary import Block, Summary, interval_header
+from gceformula._results.summary import Block, Summary, interval_header, number, p_value
 from gceformula._trial.facts import Facts
 
 _CONDITIONAL = (
@@ -34,7 +34,7 @@ def pim_summary(
     fit, table = record.fit, estimates.wald_rows(alpha)
     header, names = interval_header(alpha, estimates.use_t), estimates.names
     rows = [
-        [name, *(_figure(each, digits) for each in figures), _p_value(p, max(digits, 3))]
+        [name, *(number(each, digits) for each in figures), p_value(p, digits)]
         for name, (*figures, p) in zip(names, table, strict=True)
     ]
     blocks = [
@@ -45,7 +45,7 @@ def pim_summary(
     if fit.link == "logit":
         with np.errstate(over="ignore"):
             ratios = zip(names, np.exp(table[:, [0, 2, 3]]), strict=True)
-        rows = [[name, *(_figure(each, digits) for each in row)] for name, row in ratios]
+        rows = [[name, *(number(each, digits) for each in row)] for name, row in ratios]
         blocks.append(Block(["", _RATIOS[fit.ties], *header[1:3]], rows))
     return Summary("Probabilistic index model", blocks, list(dict.fromkeys([_CONDITIONAL, *notes])))
 
@@ -94,15 +94,3 @@ def _counts(facts: Facts) -> Block:
     if facts.attrition is not None:
         rows.append(["Largest weight", f"{max(facts.attrition.largest_weight):.2f}"])
     return Block(["", "total"], rows)
-
-
-def _figure(value: float, digits: int) -> str:
-    """A coefficient's size depends on its covariate's unit, so none is shown as 0."""
-    if value != value or abs(value) < 1e-14 or 0.5 * 10.0**-digits <= abs(value) < 1e6:
-        return f"{value:.{digits}f}"
-    return f"{value:.{max(digits - 1, 0)}e}"
-
-
-def _p_value(value: float, digits: int) -> str:
-    least = 10.0**-digits
-    return f"<{least:.{digits}f}" if value < least else f"{value:.{digits}f}"

@@ -16,7 +16,6 @@ from gceformula._errors import (
     GCEError,
     check_alpha,
     check_choice,
-    check_count,
     held_warnings,
     listing,
     warn,
@@ -27,7 +26,7 @@ from gceformula._results.files import File
 from gceformula._results.inference import Inference
 from gceformula._results.pim_record import PIMRecord
 from gceformula._results.pim_report import pim_summary
-from gceformula._results.summary import Summary
+from gceformula._results.summary import Summary, check_digits
 from gceformula._results.working import term_tests
 from gceformula._trial.coding import Coder
 from gceformula._trial.table import as_frame
@@ -178,8 +177,7 @@ class PIMResults(Inference):
     def summary(self, alpha: float = 0.05, digits: int = 3) -> Summary:
         """The coefficients to ``digits`` decimals, and how they were made."""
         check_alpha(alpha)
-        if check_count("digits", digits, 0) > 15:
-            raise GCEError(f"digits must be 15 or fewer, not {digits}.")
+        check_digits(digits)
         records = [fit.record for fit in self._fits]
         notes = [note for record in records for note in (*record.facts.notes, *record.fit.notes)]
         reference, more = self._inference_text()
