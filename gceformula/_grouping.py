@@ -10,6 +10,8 @@ from scipy import sparse
 
 from gceformula._typing import Array
 
+_FEW = 2_000  # positions, for which a sparse matrix costs more to make than it saves
+
 
 class Grouping:
     """Positions sorted into groups by a code from 0 to ``size - 1``. A group may be empty."""
@@ -53,9 +55,11 @@ class Grouping:
         by_position = sparse.csc_matrix((np.ones(n), self.codes, np.arange(n + 1)), (self.size, n))
         return by_position.tocsr()
 
-    @property
+    @cached_property
     def order(self) -> Array:
         """A stable argsort of the codes. Transposing a sparse matrix is a counting sort."""
+        if len(self.codes) <= _FEW:
+            return np.argsort(self.codes, kind="stable")
         return self._matrix.indices
 
     def sum(self, values: Array) -> Array:

@@ -19,6 +19,7 @@ from gceformula._typing import Array
 from gceformula._working.links import Function, Link
 
 WIDEST = 60.0  # the range of predictors, beyond which a series has too many terms
+LEAST_CURVATURE = 1e-3  # relative to that without covariates; below it, a fit may be separated
 _DIGITS = 12 * math.log(10)
 _SMALL_GROUP = 24
 _FEW_PAIRS = 4096  # for which padding costs less than more rectangles
@@ -34,16 +35,23 @@ class BatchKernel:
             low = np.minimum(a.min(-1, keepdims=True), b.min(-1, keepdims=True))
             high = np.maximum(a.max(-1, keepdims=True), b.max(-1, keepdims=True))
             half, order = series_for(link.linear, float((high - low).max()))
-            if 3 * n_left * n_right > order * (n_left + n_right):
+            if 1.5 * n_left * n_right > order * (n_left + n_right):
                 terms = series(np.concatenate([a, b], -1) - (low + high) / 2, half, order)
                 self._series = terms[..., :n_left], terms[..., n_left:]
                 self._matrices = [_coefficients(f, half, order) for f in (link.mean, link.slope)]
                 return
-        mean = link.mean(a[..., None] - b[..., None, :])
-        self._matrices = [mean, np.ones_like(mean) if link.linear else mean - mean * mean]
+        if link.linear:
+            self._matrices = list(mean_and_slope(link, a[..., None] - b[..., None, :]))
+            return
+        # The logistic function of a difference needs no exponential for each pair.
+        left, right = np.exp(a - a[..., :1])[..., None], np.exp(b - a[..., :1])[..., None, :]
+        mean = left + right
+        self._matrices = [np.divide(left, mean, out=mean)]
 
     def sums(self, at_left: Array, at_right: Array, slope: bool = False) -> tuple[Array, Array]:
         """Each left person's sum times the right weights, and the reverse, of the mean or slope."""
+        if slope and len(self._matrices) == 1:
+            self._matrices.append(_logistic_slope(self._matrices[0]))
         matrix = self._matrices[slope]
         if self._series is None:
             return at_right @ matrix.swapaxes(-1, -2), at_left @ matrix
@@ -51,6 +59,18 @@ class BatchKernel:
         return at_right @ b.swapaxes(-1, -2) @ matrix.T @ a, at_left @ a.swapaxes(
             -1, -2
         ) @ matrix @ b
+
+
+def mean_and_slope(link: Link, predictors: Array) -> tuple[Array, Array]:
+    """For the identity or the logit link."""
+    mean = link.mean(predictors)
+    return mean, np.ones_like(mean) if link.linear else _logistic_slope(mean)
+
+
+def _logistic_slope(mean: Array) -> Array:
+    slope = 1 - mean
+    slope *= mean
+    return slope
 
 
 def series_for(linear: bool, span: float) -> tuple[float, int]:
@@ -61,21 +81,28 @@ def series_for(linear: bool, span: float) -> tuple[float, int]:
 
 def series(points: Array, half: float, order: int) -> Array:
     """(..., terms, people): Chebyshev's polynomials, by ``T[n+k] = 2 T[n] T[k] - T[n-k]``."""
-    found = np.empty((*points.shape[:-1], order, points.shape[-1]))
-    terms, n = np.moveaxis(found, -2, 0), 1
-    terms[0], terms[1] = 1, points / half
+    flat = points.reshape(-1, points.shape[-1])
+    found = np.empty((len(flat), order, flat.shape[1]))
+    terms, n = found.swapaxes(0, 1), 1
+    terms[0], terms[1] = 1, flat / half
     while n < order - 1:
         k = min(n, order - 1 - n)
         new = np.multiply(terms[1 : k + 1], 2 * terms[n], out=terms[n + 1 : n + k + 1])
         new -= terms[n - k : n][::-1]
         n += k
-    return found
+    return found.reshape(*points.shape[:-1], order, -1)
+
+
+@lru_cache(maxsize=64)
+def interpolation(order: int) -> tuple[Array, Array]:
+    """The nodes, and the matrix that turns a function's values there into its coefficients."""
+    nodes = chebyshev.chebpts1(order)
+    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, order - 1))
 
 
 @lru_cache(maxsize=128)
 def _coefficients(f: Function, half: float, order: int) -> Array:
-    nodes = chebyshev.chebpts1(order)
-    fit = np.linalg.inv(chebyshev.chebvander(nodes, order - 1))
+    nodes, fit = interpolation(order)
     return fit @ f(half * (nodes[:, None] - nodes)) @ fit.T
 
 

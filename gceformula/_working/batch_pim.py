@@ -8,11 +8,11 @@ from __future__ import annotations
 import numpy as np
 
 from gceformula._contrasts.tiles import Within
-from gceformula._grouping import Grouping
 from gceformula._typing import Array
 from gceformula._weighting.newton import solve_each
 from gceformula._working.batch import Batch
 from gceformula._working.batch_kernel import (
+    LEAST_CURVATURE,
     WIDEST,
     BatchKernel,
     GroupedKernel,
@@ -21,10 +21,10 @@ from gceformula._working.batch_kernel import (
 )
 from gceformula._working.batch_scores import Scores
 from gceformula._working.links import Link
+from gceformula._working.own_pairs import own_sums
 from gceformula._working.pim_design import PairDesign
 
 _LEAST_SHARE = 1e-9  # of wins or of losses, below which the model may be a constant
-_LEAST_CURVATURE = 1e-3  # relative to that without covariates, below which it may be separated
 
 
 class BatchDesign:
@@ -40,8 +40,8 @@ class BatchDesign:
         self.treated = np.ascontiguousarray(design.basis.T)
         self.control = self.treated * (np.arange(len(self.treated)) > 0)[:, None]
         self.everyone = sample.arms[0] if is_doubled else slice(None)
-        cells = Grouping(sample.cells.to_rows(np.arange(len(sample.cells.counts)))[self.everyone])
-        self.own = GroupedPairs(Within(cells, cells))
+        counts = sample.cells.counts
+        self.cell_counts = counts[: sample.cells.n_treated] if is_doubled else counts
         self.across = self.every = None
         if sample.row_strata is not None and sample.pairs_across is not None:
             strata = sample.row_strata.take(self.everyone)
@@ -74,13 +74,14 @@ class BatchPIM:
         spread = 1.0 if design.link.linear else mean * (1 - mean)
         scale = np.where(spread > _LEAST_SHARE, pair_weight * spread, 0)
         theta = solve_each(self._equations, np.repeat(design.start, len(batch), axis=0), scale)
-        fitted = np.isfinite(theta).all(axis=1) & (self._curvature > _LEAST_CURVATURE * scale)
+        fitted = np.isfinite(theta).all(axis=1) & (self._curvature > LEAST_CURVATURE * scale)
         self.is_fitted = np.logical_and(*np.split(fitted, 2))
         self.theta = np.where(fitted[:, None], theta, 0)
 
         a, b = self.theta @ design.treated, self.theta @ design.control
         everyone = a[:, design.everyone], b[:, design.everyone]
-        self._own = kernel_of(design.link, *everyone, design.own)
+        sampling = None if batch.sample.sampling is None else batch.sample.sampling[design.everyone]
+        self._own = own_sums(design.link, everyone[0], everyone[1], design.cell_counts, sampling)
         self._across = self._every = kernel_of(design.link, *everyone, design.every)
         if not design.is_doubled:
             self._across = kernel_of(design.link, a[:, treated], b[:, control], design.across)
@@ -120,15 +121,16 @@ class BatchPIM:
         return np.concatenate(self._across.sums(left, right, slope), axis=-1)
 
     def _every_sums(self, slope: bool = False) -> list[Array]:
-        """Each row's weighted sum over people of other clusters, as the left and as the right."""
+        """Each row's weighted sum over people of other clusters, as the left and as the right.
+
+        For the mean, only the cells' totals are right.
+        """
         design, batch = self.design, self.batch
-        b, sampling = _for_both_sides(design.folded(batch.estimand_weights)), np.ones(1)
-        if batch.sample.sampling is not None:
-            sampling = batch.sample.sampling[design.everyone]
-        sampling = np.ones_like(b[:, :1]) * sampling
-        own_weights = _for_both_sides(design.folded(batch.own_pair_weights)) * sampling
-        both = self._every.sums(b, b, slope), self._own.sums(sampling, sampling, slope)
-        found = [every * b - own * own_weights for every, own in zip(*both, strict=True)]
+        b = _for_both_sides(design.folded(batch.estimand_weights))
+        own_weights = _for_both_sides(design.folded(batch.own_pair_weights))
+        inside = self._own[1:] if slope else (self._own.mean, self._own.mean)
+        both = zip(self._every.sums(b, b, slope), inside, strict=True)
+        found = [every * b - own[:, None] * own_weights for every, own in both]
         if design.is_doubled:
             return [np.tile(each, 2) * _for_both_sides(batch.copies)[:, None] for each in found]
         return found

@@ -17,6 +17,7 @@ from gceformula._working.parametric import Coefficients, Linearization, distinct
 from gceformula._working.pim_deletions import deletion_steps
 from gceformula._working.pim_design import PairDesign
 from gceformula._working.pim_equation import Ending, Equation
+from gceformula._working.pim_moments import solve_by_moments
 
 
 class PIM:
@@ -45,6 +46,9 @@ class PIM:
         win, loss = self.equations
         # With no ties the loss model mirrors the win model, so that start is its solution.
         mirrored = abs(win.mean + loss.mean - 1) < 1e-12 and not win.is_constant
+        if (solved := solve_by_moments(self.equations, mirrored)) is not None:
+            self.equations = solved
+            return
         for equation in tracked(self.equations, len(SIDES), "working models"):
             follows = mirrored and equation is loss
             ending = equation.solve(-win.design.to_raw(win.theta) if follows else None)

@@ -10,7 +10,7 @@ from gceformula._linalg import group_sums
 from gceformula._sample import Sample
 from gceformula._typing import Array
 from gceformula._weighting.units import deletion_change
-from gceformula._working.parametric import LARGEST_STEP, inverse_root, newton_deletions
+from gceformula._working.parametric import LARGEST_STEP, newton_deletions
 from gceformula._working.pim_equation import Equation
 
 _BLOCK = 1 << 18
@@ -18,7 +18,7 @@ _BLOCK = 1 << 18
 
 def deletion_steps(equation: Equation, scores: Array) -> tuple[Array, Array]:
     """By unit: the step, and whether it is in doubt. ``scores`` are by cluster."""
-    units, root = equation.design.sample.units, inverse_root(equation.information)
+    units, root = equation.design.sample.units, equation.inverse_root
     once = _counted_once(equation.design.sample)
     information, width = _Information(equation, root, once), root.shape[1]
     change = units.change(scores @ root * once[:, None])

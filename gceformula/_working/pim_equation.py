@@ -177,9 +177,12 @@ class Equation:
     def information(self) -> Array:
         return self._state.information
 
+    @cached_property
+    def inverse_root(self) -> Array:
+        return inverse_root(self.information)
+
     def influence(self, scores: Array) -> Array:
-        root = inverse_root(self.information)
-        return scores @ root @ root.T
+        return scores @ self.inverse_root @ self.inverse_root.T
 
     def _index_prediction(self) -> IndexPrediction:
         grid = self._state.grid

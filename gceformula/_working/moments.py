@@ -1,0 +1,80 @@
+"""Sums of a link's ``f(shift + s_j - s_l)`` over pairs, from each arm's Chebyshev moments.
+
+With T a person's Chebyshev polynomials in s, f is ``T_j' C T_l``. A sum over opponents then needs
+only their weighted total of T. People are visited in pieces that stay in the processor's cache.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gceformula._contrasts.tiles import chunks
+from gceformula._sample import Sample
+from gceformula._typing import Array
+from gceformula._working.batch_kernel import interpolation, mean_and_slope, series, series_for
+from gceformula._working.links import Link
+
+_PIECE = 1 << 11
+_MOST_KEPT = 1 << 14  # people whose polynomials are kept for a second visit
+
+
+class Piece(NamedTuple):
+    """Some rows, in order, from one stratum and one arm (0 for the treated)."""
+
+    stratum: int
+    arm: int
+    rows: slice | Array
+
+
+def pieces_of(sample: Sample) -> list[Piece]:
+    found = []
+    for arm, rows in enumerate(sample.arms):
+        if sample.row_strata is None:
+            runs = chunks(rows.stop - rows.start, _PIECE)
+            found += [Piece(0, arm, slice(rows.start + r.start, rows.start + r.stop)) for r in runs]
+            continue
+        strata = sample.row_strata.take(rows)
+        for stratum, own in enumerate(np.split(rows.start + strata.order, strata.starts[1:])):
+            found += [Piece(stratum, arm, own[some]) for some in chunks(len(own), _PIECE)]
+    return found
+
+
+class Moments:
+    """For several fits at once: ``predictors`` is (fits, rows), and ``shift`` is by fit.
+
+    ``mean`` and ``slope`` are each fit's C, for the link's mean and for its derivative.
+    """
+
+    def __init__(self, link: Link, predictors: Array, shift: Array, pieces: list[Piece]) -> None:
+        low, high = predictors.min(axis=1), predictors.max(axis=1)
+        self._points, self._pieces = predictors - ((low + high) / 2)[:, None], pieces
+        self._half, self._order = series_for(link.linear, float((high - low).max()))
+        nodes, fit = interpolation(self._order)
+        at_nodes = mean_and_slope(
+            link, shift[:, None, None] + self._half * (nodes[:, None] - nodes)
+        )
+        self.mean, self.slope = (fit @ each @ fit.T for each in at_nodes)
+        self._kept = None
+        if predictors.shape[1] <= _MOST_KEPT:
+            self._kept = series(self._points, self._half, self._order)
+
+    def visit(self) -> Iterator[tuple[Piece, Array]]:
+        """Each piece, with its polynomials as (fits, terms, rows)."""
+        for piece in self._pieces:
+            if self._kept is None:
+                yield piece, series(self._points[:, piece.rows], self._half, self._order)
+            else:
+                yield piece, self._kept[..., piece.rows]
+
+    def of(self, columns: Callable[[slice | Array], Array], n_strata: int) -> Array:
+        """(arms, strata, fits, columns, terms), given some rows' weights as (columns, rows)."""
+        totals = np.zeros(0)
+        for piece, terms in self.visit():
+            own = columns(piece.rows) @ terms.swapaxes(1, 2)
+            if totals.size == 0:
+                totals = np.zeros((2, n_strata, *own.shape))
+            totals[piece.arm, piece.stratum] += own
+        return totals

@@ -1,0 +1,58 @@
+"""A link's sums over the pairs inside each cell, which the average over all pairs leaves out."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gceformula._contrasts.tiles import Within
+from gceformula._grouping import Grouping, batches, run_positions
+from gceformula._typing import Array
+from gceformula._working.batch_kernel import GroupedKernel, GroupedPairs, mean_and_slope
+from gceformula._working.links import Link
+
+_LISTED = 24  # pairs to a person, above which it is cheaper to use rectangles
+_ROWS = 1 << 12
+
+
+class OwnSums(NamedTuple):
+    """Each is (fits, rows): the sums for a row as the left of its pairs, or as the right."""
+
+    mean: Array  # as the left. A cell's total is the same either way.
+    left_slope: Array
+    right_slope: Array
+
+
+def own_sums(link: Link, a: Array, b: Array, counts: Array, weights: Array | None) -> OwnSums:
+    """Of ``f(a_j - b_l)`` times both people's weights, in each run of rows, self-pairs included."""
+    found, ends = np.empty((3, *a.shape)), np.cumsum(counts)
+    for runs in batches(counts, _ROWS) if ends[-1] > _ROWS else [slice(0, len(counts))]:
+        sizes = counts[runs]
+        rows = slice(ends[runs.start] - sizes[0], ends[runs.stop - 1])
+        way = _listed if sizes @ sizes <= _LISTED * sizes.sum() else _in_rectangles
+        own = None if weights is None else weights[rows]
+        found[:, :, rows] = way(link, a[:, rows], b[:, rows], sizes, own)
+    return OwnSums(*found)
+
+
+def _listed(link: Link, a: Array, b: Array, counts: Array, weights: Array | None) -> list[Array]:
+    lengths, first = np.repeat(counts, counts), np.repeat(np.cumsum(counts) - counts, counts)
+    starts, right = np.cumsum(lengths) - lengths, run_positions(first, lengths)
+    mean, slope = mean_and_slope(link, np.repeat(a, lengths, axis=1) - b.take(right, axis=1))
+    if weights is not None:
+        both = np.repeat(weights, lengths) * weights[right]
+        mean, slope = mean * both, slope * both
+    mirror = starts[right] + np.repeat(np.arange(len(first)) - first, lengths)
+    by_pair = mean, slope, slope.take(mirror, axis=1)
+    return [np.add.reduceat(each, starts, axis=1) for each in by_pair]
+
+
+def _in_rectangles(
+    link: Link, a: Array, b: Array, counts: Array, weights: Array | None
+) -> list[Array]:
+    runs = Grouping(np.repeat(np.arange(len(counts)), counts), len(counts))
+    kernel = GroupedKernel(link, a, b, GroupedPairs(Within(runs, runs)))
+    own = np.ones_like(a[:, None]) * (1 if weights is None else weights)
+    sums = kernel.sums(own, own)[0], *kernel.sums(own, own, slope=True)
+    return [(each * own)[:, 0] for each in sums]

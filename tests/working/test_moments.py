@@ -1,0 +1,54 @@
+"""The PIM solved by moments against the PIM solved one equation at a time."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from gceformula._working import moments, own_pairs, pim
+from gceformula._working.links import LINKS
+from tests.designs.example import LAYOUTS, blocked_trial, fit
+
+WIN = "win(Surv(t, died), higher(score, 0.5))"
+CASES = {
+    "plain": (WIN, "", {}),
+    "no ties": ("I(score + age / 7)", "size(N)", {}),
+    "identity": ("diff(score)", "weights(w)", {}),
+    "design": (WIN, "blocks(block) + strata(sex) + weights(w)", {}),
+    "horizon": (WIN, "strata(block)", {"horizon": 18}),
+}
+
+
+def figures(left, more, options):
+    data = blocked_trial(LAYOUTS["mixed"], 3, (5, 10))
+    res = fit(data, left, "age + w", more, **options)
+    models = [[each.params, each.bse] for each in res.working_models.values()]
+    found = res.lambdas, res.cov_lambdas(), res.influence().iloc[:, 2:], models
+    return np.concatenate([np.ravel(each) for each in found])
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_moments_give_the_same_fit(case, monkeypatch):
+    solve, solved = pim.solve_by_moments, []
+    monkeypatch.setattr(pim, "solve_by_moments", lambda *a: solved.append(solve(*a)) or solved[-1])
+    whole = figures(*CASES[case])
+    monkeypatch.setattr(moments, "_PIECE", 11)
+    monkeypatch.setattr(moments, "_MOST_KEPT", 0)
+    in_pieces = figures(*CASES[case])
+    assert solved and None not in solved
+    monkeypatch.setattr(pim, "solve_by_moments", lambda *_: None)
+    expected = figures(*CASES[case])
+    assert_allclose(whole, expected, atol=1e-9)
+    assert_allclose(in_pieces, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["logit", "identity"])
+@pytest.mark.parametrize("counts", [[1, 4, 2, 7, 1], [90, 3, 200, 1, 30, 130]])
+def test_sums_inside_cells_are_the_double_loops(name, counts, monkeypatch):
+    monkeypatch.setattr(own_pairs, "_ROWS", 100)
+    rng, link, counts = np.random.default_rng(0), LINKS[name], np.array(counts)
+    (a, b), w = rng.normal(size=(2, 3, counts.sum())), rng.random(counts.sum())
+    cell = np.repeat(np.arange(len(counts)), counts)
+    weights, gaps = np.outer(w, w) * (cell[:, None] == cell), a[:, :, None] - b[:, None]
+    mean, slope = link.mean(gaps) * weights, link.slope(gaps) * weights
+    expected = mean.sum(axis=2), slope.sum(axis=2), slope.sum(axis=1)
+    assert_allclose(own_pairs.own_sums(link, a, b, counts, w), expected, atol=1e-9)
