@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from gceformula._grouping import Grouping
 from gceformula._typing import Array
 
 _ALIASED = 1e-7  # R's tolerance in lm() and glm()
 _CONSTANT = 1e-13
+_MANY_ROWS = 5_000
 
 
 def group_sums(values: Array, counts: Array) -> Array:
     """Sum consecutive runs of rows, none of them empty."""
     if len(counts) == len(values):
         return values
+    if len(values) > _MANY_ROWS and values.ndim > 1 and values.size and values.dtype == float:
+        # reduceat is slow along the first axis.
+        n, ends = len(values), np.concatenate([[0], np.cumsum(counts)])
+        runs = sparse.csr_matrix((np.ones(n), np.arange(n), ends), (len(counts), n))
+        return (runs @ values.reshape(n, -1)).reshape(len(counts), *values.shape[1:])
     return np.add.reduceat(values, np.cumsum(counts) - counts, axis=0)
 
 

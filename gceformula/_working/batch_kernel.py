@@ -81,16 +81,15 @@ def series_for(linear: bool, span: float) -> tuple[float, int]:
 
 def series(points: Array, half: float, order: int) -> Array:
     """(..., terms, people): Chebyshev's polynomials, by ``T[n+k] = 2 T[n] T[k] - T[n-k]``."""
-    flat = points.reshape(-1, points.shape[-1])
-    found = np.empty((len(flat), order, flat.shape[1]))
-    terms, n = found.swapaxes(0, 1), 1
-    terms[0], terms[1] = 1, flat / half
+    terms, n = np.empty((order, points.size)), 1
+    terms[0], terms[1] = 1, points.ravel() / half
     while n < order - 1:
         k = min(n, order - 1 - n)
         new = np.multiply(terms[1 : k + 1], 2 * terms[n], out=terms[n + 1 : n + k + 1])
         new -= terms[n - k : n][::-1]
         n += k
-    return found.reshape(*points.shape[:-1], order, -1)
+    by_person = points.ndim
+    return terms.reshape(order, *points.shape).transpose(*range(1, by_person), 0, by_person)
 
 
 @lru_cache(maxsize=64)

@@ -18,7 +18,7 @@ from gceformula._working.batch_kernel import interpolation, mean_and_slope, seri
 from gceformula._working.links import Link
 
 _PIECE = 1 << 11
-_MOST_KEPT = 1 << 14  # people whose polynomials are kept for a second visit
+_MOST_KEPT = 1 << 13  # people whose polynomials are kept for a second visit
 
 
 class Piece(NamedTuple):
@@ -29,16 +29,20 @@ class Piece(NamedTuple):
     rows: slice | Array
 
 
-def pieces_of(sample: Sample) -> list[Piece]:
+def pieces_of(sample: Sample, step: int = 1) -> list[Piece]:
+    """Of everyone, or of one person in ``step``."""
     found = []
     for arm, rows in enumerate(sample.arms):
         if sample.row_strata is None:
-            runs = chunks(rows.stop - rows.start, _PIECE)
-            found += [Piece(0, arm, slice(rows.start + r.start, rows.start + r.stop)) for r in runs]
+            starts = range(rows.start, rows.stop, _PIECE * step)
+            found += [
+                Piece(0, arm, slice(k, min(k + starts.step, rows.stop), step)) for k in starts
+            ]
             continue
         strata = sample.row_strata.take(rows)
         for stratum, own in enumerate(np.split(rows.start + strata.order, strata.starts[1:])):
-            found += [Piece(stratum, arm, own[some]) for some in chunks(len(own), _PIECE)]
+            taken = own[::step]
+            found += [Piece(stratum, arm, taken[some]) for some in chunks(len(taken), _PIECE)]
     return found
 
 

@@ -13,7 +13,7 @@ from gceformula._working.batch_kernel import GroupedKernel, GroupedPairs, mean_a
 from gceformula._working.links import Link
 
 _LISTED = 24  # pairs to a person, above which it is cheaper to use rectangles
-_ROWS = 1 << 12
+_ROWS = 1 << 11
 
 
 class OwnSums(NamedTuple):

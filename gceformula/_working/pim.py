@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
+from gceformula._contrasts.objects import Custom
 from gceformula._contrasts.sums import PairSums
 from gceformula._errors import DataError, GCEError, listing, warn
 from gceformula._parallel import tracked
@@ -17,7 +19,7 @@ from gceformula._working.parametric import Coefficients, Linearization, distinct
 from gceformula._working.pim_deletions import deletion_steps
 from gceformula._working.pim_design import PairDesign
 from gceformula._working.pim_equation import Ending, Equation
-from gceformula._working.pim_moments import solve_by_moments
+from gceformula._working.pim_moments import Mirror, solve_by_moments
 
 
 class PIM:
@@ -46,7 +48,9 @@ class PIM:
         win, loss = self.equations
         # With no ties the loss model mirrors the win model, so that start is its solution.
         mirrored = abs(win.mean + loss.mean - 1) < 1e-12 and not win.is_constant
-        if (solved := solve_by_moments(self.equations, mirrored)) is not None:
+        # A custom score's wins and losses could add up to 1 on average only.
+        no_ties = mirrored and not isinstance(sample.comparison.contrast, Custom)
+        if (solved := solve_by_moments(self.equations, no_ties)) is not None:
             self.equations = solved
             return
         for equation in tracked(self.equations, len(SIDES), "working models"):
@@ -116,7 +120,14 @@ class PIM:
         return equation.influence(observed - equation.row_fitted())
 
     def deletion_steps(self, side: int) -> tuple[Array, Array]:
-        return deletion_steps(self.equations[side], self._scores(side))
+        if side == 1 and not isinstance(self.equations[1], Mirror):
+            return deletion_steps(self.equations[1], self._scores(1))
+        steps, doubtful = self._win_steps
+        return steps if side == 0 else -steps, doubtful
+
+    @cached_property
+    def _win_steps(self) -> tuple[Array, Array]:
+        return deletion_steps(self.equations[0], self._scores(0))
 
     def refit(self, replicate: Sample, shares: Array | None) -> Prediction:
         """Separation is no fault here: the predictions converge, though the coefficients do not."""

@@ -6,7 +6,7 @@ Newton's method needs one visit to the people for each step, and all sums by per
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,14 @@ import numpy as np
 from gceformula._typing import Array
 from gceformula._weighting.newton import solve_each
 from gceformula._working.batch_kernel import LEAST_CURVATURE, WIDEST
-from gceformula._working.margins import Margins, Prediction
+from gceformula._working.margins import Margins, Prediction, constant_prediction
 from gceformula._working.moments import Moments, pieces_of
 from gceformula._working.own_pairs import own_sums
 from gceformula._working.pim_equation import Equation
 
 _MOST_COEFFICIENTS = 20  # the moments of every product of two are needed
+_THINNED = 60_000  # people, past whom a fit to some of them is worth having as a start
+_ONE_IN = 13
 _LARGEST_CELL = 50_000
 _PEOPLE_PER_STRATUM = 100  # with fewer, visits to the strata cost more than they save
 
@@ -27,7 +29,7 @@ _PEOPLE_PER_STRATUM = 100  # with fewer, visits to the strata cost more than the
 def solve_by_moments(equations: Sequence[Equation], mirrored: bool) -> list[Equation] | None:
     """None if the equations had best, or must, be solved one by one.
 
-    If they are ``mirrored``, the second one's solution is minus the first one's.
+    ``mirrored`` says that every pair's loss is 1 less its win.
     """
     first = equations[0]
     cells, n = first.design.sample.cells, len(first.design.basis)
@@ -38,10 +40,12 @@ def solve_by_moments(equations: Sequence[Equation], mirrored: bool) -> list[Equa
         or cells.strata.size > 6 + n / _PEOPLE_PER_STRATUM
     ):
         return None
-    fits = _Fits(equations)
-    if not fits.solve(1 if mirrored else 2):
+    mirrored = mirrored and not first.link.linear
+    fits = _Fits(equations[:1] if mirrored else equations)
+    if not fits.solve():
         return None
-    return [_Solved(each, fits) for each in equations]
+    win = _Solved(first, fits)
+    return [win, Mirror(equations[1], win) if mirrored else _Solved(equations[1], fits)]
 
 
 class _Sums(NamedTuple):
@@ -56,28 +60,38 @@ class _Sums(NamedTuple):
 
 
 class _Fits:
-    """Both sides' equations. ``z`` is the design's basis, as (coefficients, rows)."""
+    """The equations of the wins and, unless they mirror it, of the losses.
+
+    ``z`` is the design's basis, as (coefficients, rows).
+    """
 
     def __init__(self, equations: Sequence[Equation]) -> None:
-        self.equations, self.link, self.design = equations, equations[0].link, equations[0].design
+        self.link, self.design = equations[0].link, equations[0].design
         self.sample, self.z = self.design.sample, np.ascontiguousarray(self.design.basis.T)
         self.pieces, self.n_strata = pieces_of(self.sample), self.sample.cells.strata.size
         self.total = np.array([each.total for each in equations])
-        self.theta, self._curvature = np.array([each.theta for each in equations]), np.zeros(2)
+        self.theta = np.array([each.theta for each in equations])
+        self._curvature = np.zeros(len(equations))
 
-    def solve(self, n_sides: int) -> bool:
-        scale = self.design.pair_weight * self.link.slope(self.theta[:n_sides, 0])
-        theta = solve_each(self._equations, self.theta[:n_sides], scale)
-        self.theta = theta if n_sides == 2 else np.vstack([theta, -theta])
-        is_curved = self._curvature[:n_sides] > LEAST_CURVATURE * scale
-        return bool(np.isfinite(theta).all() and is_curved.all())
+    def solve(self) -> bool:
+        scale, n = self.design.pair_weight * self.link.slope(self.theta[:, 0]), self.z.shape[1]
+        start, solve = self.theta, partial(solve_each, partial(self._equations, 1), scale=scale)
+        self.theta = np.full(start.shape, np.nan)
+        if n > _THINNED * self.n_strata and not self.link.linear:
+            self.theta = solve(solve_each(partial(self._equations, _ONE_IN), start, scale))
+        if np.isnan(self.theta).any():
+            self.theta = solve(start)
+        is_curved = self._curvature > LEAST_CURVATURE * scale
+        return bool(np.isfinite(self.theta).all() and is_curved.all())
 
-    def _equations(self, which: Array, theta: Array) -> tuple[Array, Array]:
+    def _equations(self, step: int, which: Array, theta: Array) -> tuple[Array, Array]:
+        """The scores and information, with the fit summed over one person in ``step``."""
         width, predictors = len(self.z), theta[:, 1:] @ self.z[1:]
         if not self.link.linear and np.ptp(predictors) + np.abs(theta[:, 0]).max() > WIDEST:
             return theta, np.full((len(theta), width, width), np.nan)
-        moments = Moments(self.link, predictors, theta[:, 0], self.pieces)
-        left, right = moments.of(self._products, self.n_strata)
+        pieces = self.pieces if step == 1 else pieces_of(self.sample, step)
+        moments = Moments(self.link, predictors, theta[:, 0], pieces)
+        left, right = moments.of(self._products, self.n_strata) * step
         right = right.swapaxes(2, 3)
         # Entry (a, b) sums f over the pairs, times the left's column a and the right's column b.
         mean = (left[..., :width, :] @ moments.mean @ right[..., :width]).sum(axis=0)
@@ -110,8 +124,8 @@ class _Fits:
         predictors = self.theta[:, 1:] @ self.z[1:]
         moments = Moments(self.link, predictors, self.theta[:, 0], self.pieces)
         coefficients = self._coefficients(moments)
-        by_row = np.empty((2, 2 * width + 2, n))
-        by_cell = np.zeros((2, 2, 2 * width + 1, len(cells.counts)))
+        by_row = np.empty((len(self.theta), 2 * width + 2, n))
+        by_cell = np.zeros((len(self.theta), 2, 2 * width + 1, len(cells.counts)))
         cell_of = cells.to_rows(np.arange(len(cells.counts)))
         own = own_sums(
             self.link,
@@ -127,7 +141,7 @@ class _Fits:
             by_row[:, :, rows] = found[:, : 2 * width + 2]
             by_row[:, -2:, rows] *= weights[1:3, 0]
             # For each estimand: the slope's sums across arms, then those over everyone.
-            found = found[:, 2 * width + 2 :].reshape(2, 2, 2 * width + 2, -1)
+            found = found[:, 2 * width + 2 :].reshape(len(found), 2, 2 * width + 2, -1)
             across, every = found[:, :, :width], found[:, :, width:]
             across[:, :, 1:] -= across[:, :, :1] * x
             across[:, :, 1:] *= 1 if arm else -1
@@ -211,3 +225,31 @@ class _Solved(Equation):
         sums = self._fits.sums
         both = sums.across_gradient[self.side], sums.every_gradient[self.side]
         return Margins(*(each.transpose(2, 0, 1) for each in both))
+
+
+class Mirror(Equation):
+    """The losses where nothing ties. Under the logit link, their fit is 1 less that of the wins."""
+
+    def __init__(self, equation: Equation, win: Equation) -> None:
+        vars(self).update(vars(equation))
+        self.theta, self._win = -win.theta, win
+
+    def row_fitted(self) -> Array:
+        design, cells = self.design, self.design.sample.cells
+        totals = cells.arm_totals(cells.sum_rows(design.weighted))
+        if_certain = design.pair_totals(cells.to_rows(cells.of_own_arm(*totals[::-1])))
+        return if_certain - self._win.row_fitted()
+
+    def row_curvature(self) -> Array:
+        return self._win.row_curvature()
+
+    @property
+    def information(self) -> Array:
+        return self._win.information
+
+    def predict(self) -> Prediction:
+        both = zip(constant_prediction(self.design.sample, 1), self._win.predict(), strict=True)
+        return Prediction(*(whole - wins for whole, wins in both))
+
+    def gradient(self) -> Margins:
+        return self._win.gradient()

@@ -90,12 +90,22 @@ def test_pareto(contrast, seed):
     check([sums.pair_sums], gf.win(contrast, "fine"), seed, 12, 15)
 
 
+flat_paretos = st.lists(whole, min_size=1, max_size=3).map(lambda each: gf.pareto(*each))
+
+
+@given(flat_paretos, whole, st.integers(0, 999), st.sampled_from([None, 3]))
+def test_pareto_by_inclusion_and_exclusion(order, other, seed, n_groups):
+    places = order, gf.win(other, order, "graded"), gf.average(order, other)
+    check([sums.by_ranges], places[seed % 3], seed, 22, 25, 2, n_groups)
+
+
 @pytest.mark.parametrize("few_keys", [0, 1 << 16])
 @pytest.mark.parametrize(
     "contrast",
     [
         gf.win(gf.higher("fine", 1.5), gf.lower("finer", 1), "graded"),
         gf.win(gf.higher("fine", 1.5), gf.lower("finer", 1), gf.higher("tenths", 0.2), "fine"),
+        gf.pareto("fine", gf.lower("finer"), gf.higher("tenths", 0.2)),
         gf.win("graded", "tenths", "binary", "fine", "finer"),
         gf.win("binary", gf.higher("tenths", 0.5), "graded", gf.Surv("time", "died")),
     ],

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gceformula._working import moments, own_pairs, pim
+import gceformula as gf
+from gceformula._working import moments, own_pairs, pim, pim_moments
 from gceformula._working.links import LINKS
 from tests.designs.example import LAYOUTS, blocked_trial, fit
 
@@ -12,6 +13,8 @@ WIN = "win(Surv(t, died), higher(score, 0.5))"
 CASES = {
     "plain": (WIN, "", {}),
     "no ties": ("I(score + age / 7)", "size(N)", {}),
+    "no ties, with a design": ("I(score + age / 7)", "blocks(block) + strata(sex)", {}),
+    "no ties, with gaps": ("I(gaps + age / 7)", "", {"missing": "weight"}),
     "identity": ("diff(score)", "weights(w)", {}),
     "design": (WIN, "blocks(block) + strata(sex) + weights(w)", {}),
     "horizon": (WIN, "strata(block)", {"horizon": 18}),
@@ -33,12 +36,19 @@ def test_moments_give_the_same_fit(case, monkeypatch):
     whole = figures(*CASES[case])
     monkeypatch.setattr(moments, "_PIECE", 11)
     monkeypatch.setattr(moments, "_MOST_KEPT", 0)
+    monkeypatch.setattr(pim_moments, "_THINNED", 0)
     in_pieces = figures(*CASES[case])
     assert solved and None not in solved
     monkeypatch.setattr(pim, "solve_by_moments", lambda *_: None)
     expected = figures(*CASES[case])
     assert_allclose(whole, expected, atol=1e-9)
     assert_allclose(in_pieces, expected, atol=1e-9)
+
+
+def test_a_linear_model_of_losses_is_not_the_negated_model_of_wins():
+    data = blocked_trial(LAYOUTS["mixed"], 3)
+    model = gf.gce("I(score + age / 7) ~ age | cluster(site) + treat(arm)", data)
+    assert_allclose(model.fit(link="identity").lambdas.to_numpy().reshape(2, 2).sum(axis=1), 1)
 
 
 @pytest.mark.parametrize("name", ["logit", "identity"])
