@@ -56,13 +56,16 @@ def independent_columns(
     """
     if x.shape[1] == 0:
         return np.zeros(0, dtype=np.intp), np.zeros((0, 0))
-    largest = np.maximum(x.max(axis=0), -x.min(axis=0))
+    largest = np.abs(x.T, order="C").max(axis=1)
     unit = np.where(largest > 0, largest, 1.0)
     triangle = np.asarray(np.linalg.qr(_without_means(x / unit, counts, strata), mode="r"))
     lengths = np.linalg.norm(triangle, axis=0)
+    varies, diagonal = lengths > _CONSTANT * np.sqrt(len(x)), np.diag(triangle)
+    if len(diagonal) == len(lengths) and (varies & (np.abs(diagonal) > _ALIASED * lengths)).all():
+        return np.arange(len(lengths)), np.sign(diagonal)[:, None] * triangle * unit
     basis = np.zeros_like(triangle)
     kept: list[int] = []
-    for column in np.flatnonzero(lengths > _CONSTANT * np.sqrt(len(x))):
+    for column in np.flatnonzero(varies):
         rest, found = triangle[:, column], basis[:, : len(kept)]
         for _ in range(2):  # a second pass restores orthogonality
             rest = rest - found @ (found.T @ rest)

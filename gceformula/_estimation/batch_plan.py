@@ -23,7 +23,7 @@ from gceformula._working.pim import PIM
 from gceformula._working.pim_design import PairDesign
 
 _LARGEST_TABLE = 1 << 22  # pairs, at 16 bytes each
-_MOST_PEOPLE = 12_000  # past this, a replicate's overhead is little beside its sums
+_MOST_PEOPLE = 6_000  # past this, a replicate's overhead is little beside its sums
 _ROWS = 1 << 16  # of all the replicates in a batch
 _ADJUSTED_ROWS = 1 << 13
 _TASK = 2e8

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,19 @@ def effects_table(
     kind: Kind, params: Estimates, lambdas: Estimates, alpha: float, symmetric: bool
 ) -> pd.DataFrame:
     """Each measure, with its parameter's interval mapped back or else a symmetric one."""
+    rows = effect_rows(kind, params, lambdas, alpha, symmetric)
+    return pd.DataFrame(np.array(list(rows.values())), _index_of(tuple(rows)).copy(), COLUMNS)
+
+
+@cache
+def _index_of(keys: tuple[tuple[str, str], ...]) -> pd.MultiIndex:
+    return ordered_index(keys, KEYS)
+
+
+def effect_rows(
+    kind: Kind, params: Estimates, lambdas: Estimates, alpha: float, symmetric: bool = False
+) -> dict[tuple[str, str], list[float]]:
+    """The table's figures, by estimand and measure."""
     values, errors, df = params.values, params.errors, params.df_by_estimate()
     logged = wald_rows(values, errors, df, alpha)
     rows = {}
@@ -40,7 +54,7 @@ def effects_table(
                 estimate, error = np.array(row[:1]), np.array(row[1:2])
                 row = wald_rows(estimate, error, df[k], alpha, null)[0].tolist()
             rows[estimand, name] = row
-    return pd.DataFrame(np.array(list(rows.values())), ordered_index(rows, KEYS), COLUMNS)
+    return rows
 
 
 def ordered_index(keys: Iterable[tuple[Any, ...]], names: list[str]) -> pd.MultiIndex:

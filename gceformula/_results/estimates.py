@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from gceformula._typing import Array
 
@@ -47,6 +47,9 @@ class Estimates:
     def df_by_estimate(self) -> Array:
         return np.array([self.reference_df(row) for row in np.eye(len(self.names))])
 
+    def pvalues(self) -> Array:
+        return two_sided(self.values / usable(self.errors), self.df_by_estimate())
+
     def wald_rows(self, alpha: float) -> Array:
         """By estimate: its value, standard error, confidence limits and p-value."""
         return wald_rows(self.values, self.errors, self.df_by_estimate(), alpha)
@@ -68,12 +71,13 @@ def usable(errors: Array) -> Array:
 
 def critical_value(alpha: float, df: Any) -> Array:
     finite = np.where(np.isinf(df), 1, df)
-    return np.where(np.isinf(df), stats.norm.isf(alpha / 2), stats.t.isf(alpha / 2, finite))
+    # These are what scipy.stats calls, at a twentieth of the cost.
+    return -np.where(np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(finite, alpha / 2))
 
 
 def two_sided(statistic: Any, df: Any) -> Array:
     size, finite = np.abs(statistic), np.where(np.isinf(df), 1, df)
-    return 2 * np.where(np.isinf(df), stats.norm.sf(size), stats.t.sf(size, finite))
+    return 2 * np.where(np.isinf(df), special.ndtr(-size), special.stdtr(finite, -size))
 
 
 def whole_if_possible(df: float) -> float:

@@ -167,8 +167,9 @@ def _run(
             fit = fitter.fit()
         except (DataError, np.linalg.LinAlgError) as error:
             return _Run([np.nan] * len(ESTIMANDS), warned, str(error))
-    pvalues = fit.pvalues[[f"{estimand}_{param}" for estimand in ESTIMANDS]]
-    if pvalues.notna().all():
+    params = findings_of(fit).params
+    pvalues = params.pvalues()[[params.names.index(f"{each}_{param}") for each in ESTIMANDS]]
+    if not np.isnan(pvalues).any():
         return _Run(pvalues.tolist(), warned, trial=trial)
     reasons = findings_of(fit).reasons()
     if param == "log_win_ratio" and fit.pvalues.filter(like="log_win_odds").notna().all():

@@ -24,7 +24,7 @@ from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
 from gceformula._model.model import GCE, fitter_for
 from gceformula._parallel import as_seed, child_seeds, in_parallel, running
-from gceformula._results.effects import COLUMNS, KEYS, ordered_index
+from gceformula._results.effects import COLUMNS, KEYS, effect_rows, ordered_index
 from gceformula._results.results import findings_of
 from gceformula._results.scales import MEASURES, kind_of
 from gceformula._sample import ESTIMANDS
@@ -214,11 +214,13 @@ def _fit(
         with held_warnings():  # simulate() has already judged alpha
             row = comparator.effects(alpha).to_numpy()[0]
         return {(plan.label, "mixed_model", e, "win_probability"): row for e in ESTIMANDS}, None
-    figures, reasons = {}, None
+    figures: dict[tuple[str, ...], Array] = {}
+    reasons = None
     for fit in fitter_for(model, **{"random_state": seed, **plan.options}).fit_each(plan.cov_types):
-        effects = findings_of(fit).effects(alpha)
-        for key, row in zip(effects.index, effects.to_numpy(), strict=True):
-            figures[(plan.label, fit.cov_type, *key)] = row
-        if not np.isfinite(effects.to_numpy()).all():
-            reasons = " ".join(findings_of(fit).reasons())
+        found = findings_of(fit)
+        rows = effect_rows(found.record.kind, found.params, found.lambdas, alpha)
+        for key, row in rows.items():
+            figures[(plan.label, fit.cov_type, *key)] = np.array(row)
+        if not np.isfinite(list(rows.values())).all():
+            reasons = " ".join(found.reasons())
     return figures, reasons

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -155,7 +156,10 @@ def warn_of_pairs_as_covariates(
     """Adjusting for pairs spends a coefficient on each, and gives intervals that are too narrow."""
     notes = []
     for name in sorted({name for bound in covariates for name in bound.columns}):
-        if _names_pairs(table.raw(name).iloc[rows], allocation.cluster[rows], allocation.arm[rows]):
+        column = table.raw(name)
+        if _is_measured(column, rows[:100]):
+            continue
+        if _names_pairs(column.array[rows], allocation.cluster[rows], allocation.arm[rows]):
             notes.append(
                 f"The covariate {name!r} looks like the pairs of a matched trial. If it is, write "
                 f"blocks({quote_name(name)}) after the bar in its place: as a covariate it gives "
@@ -165,12 +169,16 @@ def warn_of_pairs_as_covariates(
     return notes
 
 
-def _names_pairs(values: pd.Series, cluster: Array, arm: Array) -> bool:
+def _is_measured(column: pd.Series, rows: Array) -> bool:
+    """Whether these rows hold times, or numbers that are not whole."""
+    if column.dtype.kind != "f":
+        return column.dtype.kind in "mM"
+    values = column.array[rows].to_numpy(dtype=float, na_value=np.nan)
+    return bool((np.isinf(values) | (values > np.floor(values))).any())
+
+
+def _names_pairs(values: Any, cluster: Array, arm: Array) -> bool:
     """Whether nearly every value belongs to two or three whole clusters, from both arms."""
-    if values.dtype.kind in "fmM" and not (
-        values.dtype.kind == "f" and (values.iloc[:100].dropna().astype(float) % 1 == 0).all()
-    ):
-        return False
     codes, labels = pd.factorize(values)
     clusters = Grouping(cluster)
     of_cluster, present = clusters.pick(codes), clusters.counts > 0

@@ -44,6 +44,11 @@ class Engine(NamedTuple):
 
 
 def _formulaic_matrix(terms: Terms, values: dict[str, Any], n_rows: int) -> Matrix:
+    if all(len(term) == 1 and _is_one_column(values[term[0]]) for term in terms):
+        # These need no coding, and formulaic would take longer over them than a small fit takes.
+        names = [term[0] for term in terms]
+        places = {frozenset([name]): slice(k, k + 1) for k, name in enumerate(names)}
+        return Matrix(np.column_stack([values[name] for name in names]), names, places)
     rows = pd.DataFrame(index=pd.RangeIndex(n_rows))
     text = " + ".join(map(":".join, terms))
     matrix = formulaic.model_matrix(text, rows, context=values, output="numpy", na_action="ignore")
@@ -52,6 +57,10 @@ def _formulaic_matrix(terms: Terms, values: dict[str, Any], n_rows: int) -> Matr
         for term, columns in matrix.model_spec.term_slices.items()
     }
     return Matrix(np.asarray(matrix, dtype=float), list(matrix.model_spec.column_names), slices)
+
+
+def _is_one_column(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype == float
 
 
 def _patsy_matrix(terms: Terms, values: dict[str, Any], n_rows: int) -> Matrix:

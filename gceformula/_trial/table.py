@@ -25,6 +25,7 @@ class Table:
         self.names = [str(name) for name in frame.columns]
         self._levels = {str(name): name for name in frame.index.names if name is not None}
         self._spellings = {composed(name): name for name in self.all_names}
+        self._raw: dict[str, pd.Series] = {}
         self._read: dict[tuple[str, bool], pd.Series] = {}
         self._replaced: dict[str, pd.Series] = {}
 
@@ -46,7 +47,13 @@ class Table:
         return self._spellings.get(composed(name), name)
 
     def raw(self, name: str) -> pd.Series:
+        """A column as it is stored."""
         name = self.spelling(name)
+        if name not in self._raw:
+            self._raw[name] = self._look_up(name)
+        return self._raw[name]
+
+    def _look_up(self, name: str) -> pd.Series:
         if name not in self:
             raise DataError(self.not_found(name))
         if self.names.count(name) > 1:

@@ -137,10 +137,14 @@ class PIM:
         else:
             totals = [shares @ each for each in self.responses]
         equations = self._equations(replicate, totals)
-        for equation, full in zip(equations, self.equations, strict=True):
+        starts = np.array([each.design.to_raw(each.theta) for each in self.equations])
+        solved = solve_by_moments(equations, isinstance(self.equations[1], Mirror), starts)
+        if solved is not None:
+            return join_sides(*(equation.predict() for equation in solved))
+        for equation, full, raw in zip(equations, self.equations, starts, strict=True):
             # A start that leans on a column now aliased may be far off, so begin afresh then.
             same_columns = len(equation.design.kept) == len(full.design.kept)
-            start = full.design.to_raw(full.theta) if same_columns else None
+            start = raw if same_columns else None
             if equation.solve(start, predictions_only=True).kind == "stuck":
                 raise _not_converged("a covariate")
         return join_sides(*(equation.predict() for equation in equations))

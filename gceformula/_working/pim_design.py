@@ -7,7 +7,6 @@ and whitened. Every sum over pairs is assembled from sums by person.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from gceformula._sample import Sample
 from gceformula._typing import Array
@@ -20,7 +19,7 @@ class PairDesign:
         self.sample = sample
         self.kept, root = sample.independent_columns(sample.x)
         self.root = root / np.sqrt(len(sample.x))
-        self.whiten = solve_triangular(self.root, np.eye(len(root))) if len(root) else root
+        self.whiten = np.linalg.inv(self.root) if len(root) else root
         # z with ones in place of the arm, so that sums against it start with a plain sum.
         self.basis = np.ones((len(sample.x), 1 + len(self.kept)))
         self.basis[:, 1:] = (sample.x[:, self.kept] - center[self.kept]) @ self.whiten

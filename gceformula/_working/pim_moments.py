@@ -26,10 +26,12 @@ _LARGEST_CELL = 50_000
 _PEOPLE_PER_STRATUM = 100  # with fewer, visits to the strata cost more than they save
 
 
-def solve_by_moments(equations: Sequence[Equation], mirrored: bool) -> list[Equation] | None:
+def solve_by_moments(
+    equations: Sequence[Equation], mirrored: bool, starts: Array | None = None
+) -> list[Equation] | None:
     """None if the equations had best, or must, be solved one by one.
 
-    ``mirrored`` says that every pair's loss is 1 less its win.
+    ``mirrored`` says that every pair's loss is 1 less its win. ``starts`` are raw coefficients.
     """
     first = equations[0]
     cells, n = first.design.sample.cells, len(first.design.basis)
@@ -42,6 +44,10 @@ def solve_by_moments(equations: Sequence[Equation], mirrored: bool) -> list[Equa
         return None
     mirrored = mirrored and not first.link.linear
     fits = _Fits(equations[:1] if mirrored else equations)
+    if starts is not None and np.isfinite(starts).all():
+        fits.theta = np.array(
+            [first.design.coefficients_from_raw(s) for s in starts[: len(fits.theta)]]
+        )
     if not fits.solve():
         return None
     win = _Solved(first, fits)
@@ -71,10 +77,11 @@ class _Fits:
         self.pieces, self.n_strata = pieces_of(self.sample), self.sample.cells.strata.size
         self.total = np.array([each.total for each in equations])
         self.theta = np.array([each.theta for each in equations])
+        self._scale = self.design.pair_weight * self.link.slope(self.theta[:, 0])
         self._curvature = np.zeros(len(equations))
 
     def solve(self) -> bool:
-        scale, n = self.design.pair_weight * self.link.slope(self.theta[:, 0]), self.z.shape[1]
+        scale, n = self._scale, self.z.shape[1]
         start, solve = self.theta, partial(solve_each, partial(self._equations, 1), scale=scale)
         self.theta = np.full(start.shape, np.nan)
         if n > _THINNED * self.n_strata and not self.link.linear:
