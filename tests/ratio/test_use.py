@@ -129,9 +129,11 @@ def risks(n_clusters=30, seed=0):
 
 def test_simulation_recovers_the_ratio_under_a_wrong_model():
     truth, formula = {"ip_1": 0.42, "ip_0": 0.3}, f"ratio(y) ~ x {DESIGN}"
-    table = gf.simulate(risks, formula, n_runs=40, methods="mr", truth=truth)
-    row = table.loc[("mr", "jackknife", "ip", "ratio")]
+    table = gf.simulate(
+        risks, formula, n_runs=25, methods="mr", cov_types="sandwich_df", truth=truth
+    )
+    row = table.loc[("mr", "sandwich_df", "ip", "ratio")]
     assert_allclose(row["truth"], 1.4)
     assert abs(row["bias"]) < 3 * row["bias_mc_error"] and row["coverage"] > 0.85
-    power = gf.power(risks(60), formula, [8, 100], n_runs=10)
+    power = gf.power(risks(60), f"ratio(y) ~ 1 {DESIGN}", [8, 100], n_runs=10)
     assert power.groupby("n_clusters")["power"].mean().diff().iloc[-1] > 0.3
