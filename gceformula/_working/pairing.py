@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from gceformula._working.links import Function
 
 _SMALL_GROUP = 24  # people on each side, below which pairs cost less than a copy of the nodes
 _BLOCK = 1 << 16
+_MOST_KEPT = 1 << 22  # pairs
 
 
 class Pairing:
@@ -26,6 +28,7 @@ class Pairing:
 
     def __init__(self, a: Grid, b: Grid, within: Within | None = None) -> None:
         self._grids, self.within = (a, b), within
+        self._blocks: dict[Function, list[tuple[Tile, Any]]] = {}  # each estimand needs the same
         self.left, self.right = a, b
         if within is not None:
             self.left, self.right = (Grid(each.points, False, exact=True) for each in (a, b))
@@ -36,8 +39,14 @@ class Pairing:
         if self.within is None:
             return dense_sums(f, a.nodes, b.nodes, at_left, at_right)
         large = (self.within.n_pairs > _SMALL_GROUP**2) & _are_interpolated(a, b)
-        direct = grouped_tiles(self.within, ~large, "predictions")
-        sums = _tile_sums(f, direct, a.points, b.points, at_left, at_right)
+        if (kept := self._blocks.get(f)) is not None:
+            blocks: Iterable[tuple[Tile, Any]] = kept
+        else:
+            direct = grouped_tiles(self.within, ~large, "predictions")
+            blocks = _blocks(f, direct, a.points, b.points)
+            if self.within.n_pairs[~large].sum() <= _MOST_KEPT:
+                blocks = self._blocks[f] = list(blocks)
+        sums = _block_sums(blocks, at_left, at_right)
         _fill_large_groups(sums, f, self._grids, self.within, large, (at_left, at_right))
         return sums
 
@@ -56,9 +65,19 @@ def dense_sums(
 def _tile_sums(
     f: Function, pairs: Iterator[Tile], a: Array, b: Array, at_left: Array, at_right: Array
 ) -> tuple[Array, Array]:
-    by_row, by_column = np.zeros((len(a), at_right.shape[1])), np.zeros((len(b), at_left.shape[1]))
-    for tile in pairs:
-        block = tile.matrix(f(np.subtract(*tile.ends(a, b))))
+    return _block_sums(_blocks(f, pairs, a, b), at_left, at_right)
+
+
+def _blocks(f: Function, pairs: Iterator[Tile], a: Array, b: Array) -> Iterator[tuple[Tile, Any]]:
+    return ((tile, tile.matrix(f(np.subtract(*tile.ends(a, b))))) for tile in pairs)
+
+
+def _block_sums(
+    blocks: Iterable[tuple[Tile, Any]], at_left: Array, at_right: Array
+) -> tuple[Array, Array]:
+    by_row = np.zeros((len(at_left), at_right.shape[1]))
+    by_column = np.zeros((len(at_right), at_left.shape[1]))
+    for tile, block in blocks:
         by_row[tile.rows] += block @ at_right[tile.columns]
         by_column[tile.columns] += block.T @ at_left[tile.rows]
     return by_row, by_column

@@ -48,8 +48,11 @@ class PIM:
         win, loss = self.equations
         # With no ties the loss model mirrors the win model, so that start is its solution.
         mirrored = abs(win.mean + loss.mean - 1) < 1e-12 and not win.is_constant
+        # Among a million values, a few are equal up to rounding, and change no digit that shows.
         # A custom score's wins and losses could add up to 1 on average only.
-        no_ties = mirrored and not isinstance(sample.comparison.contrast, Custom)
+        no_ties = abs(win.mean + loss.mean - 1) < 1e-9 and not isinstance(
+            sample.comparison.contrast, Custom
+        )
         if (solved := solve_by_moments(self.equations, no_ties)) is not None:
             self.equations = solved
             return

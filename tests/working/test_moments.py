@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gceformula as gf
-from gceformula._working import moments, own_pairs, pim, pim_moments
+from gceformula._working import moment_fits, moments, own_pairs, pim
 from gceformula._working.links import LINKS
 from tests.designs.example import LAYOUTS, blocked_trial, fit
 
@@ -36,7 +36,7 @@ def test_moments_give_the_same_fit(case, monkeypatch):
     whole = figures(*CASES[case])
     monkeypatch.setattr(moments, "_PIECE", 11)
     monkeypatch.setattr(moments, "_MOST_KEPT", 0)
-    monkeypatch.setattr(pim_moments, "_THINNED", 0)
+    monkeypatch.setattr(moment_fits, "_THINNED", 0)
     in_pieces = figures(*CASES[case])
     assert solved and None not in solved
     monkeypatch.setattr(pim, "solve_by_moments", lambda *_: None)

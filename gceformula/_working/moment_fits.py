@@ -1,0 +1,186 @@
+"""The PIM's equations, and its sums by person, from Chebyshev moments.
+
+Newton's method needs one visit to the people for each step, and all the sums two more.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gceformula._typing import Array
+from gceformula._weighting.newton import solve_each
+from gceformula._working.batch_kernel import LEAST_CURVATURE, WIDEST
+from gceformula._working.moments import Moments, pieces_of
+from gceformula._working.own_pairs import own_sums
+from gceformula._working.pim_equation import Equation
+
+_THINNED = 60_000  # people, past whom a fit to some of them is worth having as a start
+_ONE_IN = 13
+
+
+class PersonSums(NamedTuple):
+    """Each is (sides, ..., rows), or (cells, sides, estimands, more) from ``every`` on."""
+
+    fitted: Array  # over the opponents: the mean times their weighted basis
+    curvature: Array  # and the slope times it
+    across: Array
+    every: Array
+    across_gradient: Array
+    every_gradient: Array
+
+
+class MomentFits:
+    """The equations of the wins and, unless they mirror it, of the losses.
+
+    ``z`` is the design's basis, as (coefficients, rows).
+    """
+
+    def __init__(self, equations: Sequence[Equation]) -> None:
+        self.link, self.design = equations[0].link, equations[0].design
+        self.sample, self.z = self.design.sample, np.ascontiguousarray(self.design.basis.T)
+        self.pieces, self.n_strata = pieces_of(self.sample), self.sample.cells.strata.size
+        self.total = np.array([each.total for each in equations])
+        self.theta = np.array([each.theta for each in equations])
+        self._scale = self.design.pair_weight * self.link.slope(self.theta[:, 0])
+        self._curvature = np.zeros(len(equations))
+
+    def solve(self) -> bool:
+        scale, n = self._scale, self.z.shape[1]
+        start, solve = self.theta, partial(solve_each, partial(self._equations, 1), scale=scale)
+        self.theta = np.full(start.shape, np.nan)
+        if n > _THINNED * self.n_strata and not self.link.linear:
+            self.theta = solve(solve_each(partial(self._equations, _ONE_IN), start, scale))
+        if np.isnan(self.theta).any():
+            self.theta = solve(start)
+        is_curved = self._curvature > LEAST_CURVATURE * scale
+        return bool(np.isfinite(self.theta).all() and is_curved.all())
+
+    def _equations(self, step: int, which: Array, theta: Array) -> tuple[Array, Array]:
+        """The scores and information, with the fit summed over one person in ``step``."""
+        width, predictors = len(self.z), theta[:, 1:] @ self.z[1:]
+        if not self.link.linear and np.ptp(predictors) + np.abs(theta[:, 0]).max() > WIDEST:
+            return theta, np.full((len(theta), width, width), np.nan)
+        pieces = self.pieces if step == 1 else pieces_of(self.sample, step)
+        moments = Moments(self.link, predictors, theta[:, 0], pieces)
+        left, right = moments.of(self._products, self.n_strata) * step
+        right = right.swapaxes(2, 3)
+        # Entry (a, b) sums f over the pairs, times the left's column a and the right's column b.
+        mean = (left[..., :width, :] @ moments.mean @ right[..., :width]).sum(axis=0)
+        slope = (left @ moments.slope @ right).sum(axis=0)
+        score = self.total[which] - mean[:, :, 0]
+        score[:, 1:] += mean[:, 0, 1:]
+        # sum h_jl (z_j - z_l)(z_j - z_l)', multiplied out. A control's z starts with 0.
+        place = _products_of(width)[2]
+        information, cross = slope[:, place, 0], slope[:, :width, 1:width]
+        information[:, 1:, 1:] += slope[:, 0, place[1:, 1:]]
+        information[:, :, 1:] -= cross
+        information[:, 1:] -= cross.swapaxes(1, 2)
+        self._curvature[which] = information[:, 0, 0]
+        return score, information
+
+    def _z_of(self, rows: slice | Array) -> Array:
+        return self.z[:, rows] if isinstance(rows, slice) else self.z.take(rows, axis=1)
+
+    def _products(self, rows: slice | Array) -> Array:
+        first, second, _ = _products_of(len(self.z))
+        z, weights = self._z_of(rows), self.sample.model_weights
+        return (z if weights is None else z * weights[rows])[first] * z[second]
+
+    def _weights(self, rows: slice | Array) -> Array:
+        """(5, rows): the weight in the model, then ``b v`` and ``b`` for each estimand."""
+        sample = self.sample
+        own = self.design.weighted[rows, :1], sample.weights[rows], sample.estimand_weights[rows]
+        return np.ascontiguousarray(np.concatenate([each.T for each in own]))
+
+    @cached_property
+    def sums(self) -> PersonSums:
+        (width, n), cells, n_sides = self.z.shape, self.sample.cells, len(self.theta)
+        predictors, shift = self.theta[:, 1:] @ self.z[1:], self.theta[:, :1]
+        moments = Moments(self.link, predictors, shift[:, 0], self.pieces)
+        coefficients = self._coefficients(moments)
+        own = own_sums(
+            self.link, predictors + shift, predictors, cells.counts, self.sample.sampling
+        )
+        cell_of = cells.to_rows(np.arange(len(cells.counts)))
+        by_row = np.empty((n_sides, 2 * width + 2, n))
+        by_cell = np.zeros((len(cells.counts), n_sides, 2, 2 * width + 1))
+        for (stratum, arm, rows), terms in moments.visit():
+            found, weights = coefficients[arm, stratum] @ terms, self._weights(rows)
+            found[:, 2 * width : 2 * width + 2] *= weights[1:3]
+            by_row[:, :, rows] = found[:, : 2 * width + 2]
+            rest = found[:, 2 * width + 2 :].reshape(n_sides, 2, 2 * width + 2, -1)
+            x, cell = self._z_of(rows)[1:], cell_of[rows]
+            _to_across_gradient(rest[:, :, :width], x, weights[1:3, None], arm)
+            inside = 2 * self.sample.unit_weights[cells.clusters.codes[cell]].T.copy() ** 2
+            own_part = [inside[:, None] * each[:, None, None, rows] for each in own]
+            _to_every(rest[:, :, width:], x, weights[3:, None], *own_part)
+            starts = np.flatnonzero(np.concatenate([[True], cell[1:] != cell[:-1]]))
+            totals = np.add.reduceat(rest[:, :, :-1], starts, axis=3)
+            by_cell[cell[starts]] += totals.transpose(3, 0, 1, 2)
+        fitted, curvature, predicted = np.split(by_row, [width, 2 * width], axis=1)
+        across_gradient, every, every_gradient = np.split(by_cell, [width, width + 1], axis=3)
+        return PersonSums(fitted, curvature, predicted, every, across_gradient, every_gradient)
+
+    def _coefficients(self, moments: Moments) -> Array:
+        """(arms, strata, sides, sums, terms): the series in a person's own predictor of each sum
+        over their opponents, in the order in which ``sums`` reads them."""
+
+        def columns(rows: slice | Array) -> Array:
+            return (self._weights(rows)[:, None] * self._z_of(rows)).reshape(5 * len(self.z), -1)
+
+        totals = moments.of(columns, self.n_strata)
+        totals = totals.reshape(*totals.shape[:3], 5, len(self.z), -1)
+        # The treated are on the left of their pairs, and the controls on the right.
+        mean, slope = (
+            np.stack([each.swapaxes(1, 2), each])[:, None, :, None]
+            for each in (moments.mean, moments.slope)
+        )
+        opponents, everyone = totals[::-1, :, :, :3], totals[:, :, :, 3:].sum(axis=0)
+        fitted, curved = opponents @ mean, opponents @ slope
+        (as_left, as_right), predicted = everyone @ slope, (everyone[..., :1, :] @ mean).sum(axis=0)
+        both, gap = as_left[..., :1, :] + as_right[..., :1, :], as_left - as_right
+        every = np.concatenate([predicted, both, gap[..., 1:, :], gap[..., :1, :]], axis=-2)
+        by_estimand = np.concatenate([curved[:, :, :, 1:], np.stack([every, every])], axis=-2)
+        flat = by_estimand.reshape(*by_estimand.shape[:3], -1, by_estimand.shape[-1])
+        return np.concatenate(
+            [fitted[:, :, :, 0], curved[:, :, :, 0], fitted[..., 1:, 0, :], flat], 3
+        )
+
+
+def _to_across_gradient(sums: Array, x: Array, weights: Array, arm: int) -> None:
+    """In place, from the slope's sums times the opponents' z to those times ``z_j - z_l``."""
+    sums[:, :, 1:] -= sums[:, :, :1] * x
+    if arm == 0:
+        sums[:, :, 1:] *= -1
+    sums *= weights
+
+
+def _to_every(
+    sums: Array, x: Array, weights: Array, mean: Array, left: Array, right: Array
+) -> None:
+    """In place, the same over all pairs, less the ``OwnSums`` of the pairs inside a cell.
+
+    First come the mean and the slope, summed over both roles. Then come the slope as the left
+    less that as the right, times each of the opponents' covariates and, last, times 1.
+    """
+    sums *= weights
+    sums[:, :, :1] -= mean
+    sums[:, :, 1:2] -= left
+    sums[:, :, -1:] -= left - right
+    np.subtract(sums[:, :, -1:] * x, sums[:, :, 2:-1], out=sums[:, :, 2:-1])
+
+
+@cache
+def _products_of(width: int) -> tuple[Array, Array, Array]:
+    """The two factors of each distinct product of columns, and each product's place in that list.
+
+    The first column is ones, so the list starts with the columns themselves.
+    """
+    first, second = np.triu_indices(width)
+    place = np.empty((width, width), dtype=np.intp)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    return first, second, place
