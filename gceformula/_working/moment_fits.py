@@ -82,40 +82,40 @@ class MomentFits:
         self._curvature[which] = information[:, 0, 0]
         return score, information
 
-    def _z_of(self, rows: slice | Array) -> Array:
-        return self.z[:, rows] if isinstance(rows, slice) else self.z.take(rows, axis=1)
-
     def _products(self, rows: slice | Array) -> Array:
         first, second, _ = _products_of(len(self.z))
-        z, weights = self._z_of(rows), self.sample.model_weights
+        z, weights = _at(self.z, rows), self.sample.model_weights
         return (z if weights is None else z * weights[rows])[first] * z[second]
 
-    def _weights(self, rows: slice | Array) -> Array:
+    def _weights(self) -> Array:
         """(5, rows): the weight in the model, then ``b v`` and ``b`` for each estimand."""
-        sample = self.sample
-        own = self.design.weighted[rows, :1], sample.weights[rows], sample.estimand_weights[rows]
-        return np.ascontiguousarray(np.concatenate([each.T for each in own]))
+        weights = np.empty((5, self.z.shape[1]))
+        weights[0], weights[1:3] = self.design.weighted[:, 0], self.sample.weights.T
+        weights[3:] = self.sample.estimand_weights.T
+        return weights
 
     @cached_property
     def sums(self) -> PersonSums:
         (width, n), cells, n_sides = self.z.shape, self.sample.cells, len(self.theta)
         predictors, shift = self.theta[:, 1:] @ self.z[1:], self.theta[:, :1]
         moments = Moments(self.link, predictors, shift[:, 0], self.pieces)
-        coefficients = self._coefficients(moments)
+        all_weights = self._weights()
+        coefficients = self._coefficients(moments, all_weights)
         own = own_sums(
             self.link, predictors + shift, predictors, cells.counts, self.sample.sampling
         )
         cell_of = cells.to_rows(np.arange(len(cells.counts)))
+        squares = np.ascontiguousarray(self.sample.unit_weights[cells.clusters.codes].T) ** 2
         by_row = np.empty((n_sides, 2 * width + 2, n))
         by_cell = np.zeros((len(cells.counts), n_sides, 2, 2 * width + 1))
         for (stratum, arm, rows), terms in moments.visit():
-            found, weights = coefficients[arm, stratum] @ terms, self._weights(rows)
+            found, weights = coefficients[arm, stratum] @ terms, _at(all_weights, rows)
             found[:, 2 * width : 2 * width + 2] *= weights[1:3]
             by_row[:, :, rows] = found[:, : 2 * width + 2]
             rest = found[:, 2 * width + 2 :].reshape(n_sides, 2, 2 * width + 2, -1)
-            x, cell = self._z_of(rows)[1:], cell_of[rows]
+            x, cell = _at(self.z, rows)[1:], cell_of[rows]
             _to_across_gradient(rest[:, :, :width], x, weights[1:3, None], arm)
-            inside = 2 * self.sample.unit_weights[cells.clusters.codes[cell]].T.copy() ** 2
+            inside = 2 * _at(squares, cell)
             own_part = [inside[:, None] * each[:, None, None, rows] for each in own]
             _to_every(rest[:, :, width:], x, weights[3:, None], *own_part)
             starts = np.flatnonzero(np.concatenate([[True], cell[1:] != cell[:-1]]))
@@ -125,12 +125,14 @@ class MomentFits:
         across_gradient, every, every_gradient = np.split(by_cell, [width, width + 1], axis=3)
         return PersonSums(fitted, curvature, predicted, every, across_gradient, every_gradient)
 
-    def _coefficients(self, moments: Moments) -> Array:
+    def _coefficients(self, moments: Moments, all_weights: Array) -> Array:
         """(arms, strata, sides, sums, terms): the series in a person's own predictor of each sum
         over their opponents, in the order in which ``sums`` reads them."""
 
         def columns(rows: slice | Array) -> Array:
-            return (self._weights(rows)[:, None] * self._z_of(rows)).reshape(5 * len(self.z), -1)
+            return (_at(all_weights, rows)[:, None] * _at(self.z, rows)).reshape(
+                5 * len(self.z), -1
+            )
 
         totals = moments.of(columns, self.n_strata)
         totals = totals.reshape(*totals.shape[:3], 5, len(self.z), -1)
@@ -149,6 +151,11 @@ class MomentFits:
         return np.concatenate(
             [fitted[:, :, :, 0], curved[:, :, :, 0], fitted[..., 1:, 0, :], flat], 3
         )
+
+
+def _at(values: Array, rows: slice | Array) -> Array:
+    """Indexing by an array would give the result in the slower, transposed layout."""
+    return values[:, rows] if isinstance(rows, slice) else values.take(rows, axis=1)
 
 
 def _to_across_gradient(sums: Array, x: Array, weights: Array, arm: int) -> None:

@@ -9,9 +9,9 @@ _SCRIPT = """
 if (!requireNamespace("{package}", quietly = TRUE)) quit(status = 3)
 suppressMessages(library({package}))
 d <- read.csv(commandArgs(TRUE)[1])
-once <- function() system.time({call})[["elapsed"]]
+once <- function() sum(system.time({call})[c("user.self", "sys.self")])
 times <- once()
-if (times < 10) times <- replicate(if (times < 1) 9 else 3, once())
+if (times < 1.5) times <- replicate(if (times < 1) 9 else 3, once())
 status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else ""
 peak <- as.numeric(gsub("[^0-9]", "", grep("VmHWM", status, value = TRUE)[1]))
 cat("\\n", median(times), if (is.na(peak)) "nan" else peak * 1024 / 1e6)
@@ -19,7 +19,7 @@ cat("\\n", median(times), if (is.na(peak)) "nan" else peak * 1024 / 1e6)
 
 
 def time_r(package, call, frame):
-    """Seconds and peak megabytes, or None. The frame is ``d`` in ``call``."""
+    """CPU seconds and peak megabytes, or None. The frame is ``d`` in ``call``."""
     if shutil.which("Rscript") is None:
         return None
     with tempfile.TemporaryDirectory() as folder:
@@ -35,9 +35,13 @@ def time_r(package, call, frame):
     return tuple(map(float, done.stdout.split()[-2:]))
 
 
-def buysetest(endpoints, frame):
-    call = f'BuyseTest(arm ~ {endpoints}, data = d, method.inference = "u-statistic", trace = 0)'
-    return time_r("BuyseTest", call, frame)
+def buysetest(endpoints, frame, inference="u-statistic"):
+    options = f'method.inference = "{inference}", n.resampling = 999, trace = 0'
+    return time_r("BuyseTest", f"BuyseTest(arm ~ {endpoints}, data = d, {options})", frame)
+
+
+def wrrec(long):
+    return time_r("WR", "WRrec(d$id, d$time, d$status, d$arm)", long)
 
 
 def pim(formula, frame):

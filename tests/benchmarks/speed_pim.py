@@ -1,10 +1,10 @@
-"""Print the regression's tables of docs/performance.md: python -m tests.benchmarks.speed_pim"""
+"""Time the regression in more detail: python -m tests.benchmarks.speed_pim"""
 
 import sys
 
 import gceformula as gf
 from tests.benchmarks import peers, workloads
-from tests.benchmarks.speed import FOUR, MILLION, cost, measure, verdict
+from tests.benchmarks.measuring import FOUR, MILLION, cost, measure, ratio
 from tests.benchmarks.tables import show
 
 RIGHT = f"arm + {FOUR}"
@@ -34,19 +34,17 @@ def against_r():
         "R's own sandwich, no clusters": fit(data, bar="", cov_type="sandwich"),
     }
     for name, ours in cases.items():
-        ratio = None if peer is None else peer[0] / ours[0]
-        outcome = ["", ""] if ratio is None else [f"{ratio:.3g}", verdict(ratio >= 100)]
-        rows.append([name, cost(ours), cost(peer), *outcome])
+        rows.append([name, cost(ours), cost(peer), ratio(peer, ours)])
     header = ["Logit, five covariates, 5,000 people", "gceformula", "R's pim"]
-    show("Regression against R", [*header, "Times faster (at least 100)", ""], rows)
+    show("Regression against R", [*header, "Times faster"], rows)
 
 
 def million():
     rows = []
     for name, size, bar in (("20", 20, BAR), ("5,000", 5_000, BAR), ("no clusters", 20, "")):
         ours = fit((MILLION, size), bar=bar)
-        rows.append([name, cost(ours), verdict(ours[1] < 2_000)])
-    header = ["Cluster size", "gceformula (under 2 GB)", ""]
+        rows.append([name, cost(ours)])
+    header = ["Cluster size", "gceformula"]
     show("Regression of a million people, logit link", header, rows)
 
 

@@ -28,6 +28,8 @@ def trial(n, size):
     return frame.assign(
         cluster=cluster,
         arm=arm,
+        pair=cluster // 2,
+        centre=np.arange(n) % 200,
         grade=(3 + y[:, 3]).round().clip(1, 5),
         ill=(y[:, 4] < -1).astype(int),
         time=rng.exponential(np.exp(signal / 2)),
@@ -35,26 +37,48 @@ def trial(n, size):
     )
 
 
+def histories(n):
+    """A row for each admission (status 2), and for each death (1) or censoring (0)."""
+    rng = np.random.default_rng(n)
+    arm, frailty = np.arange(n) % 2, rng.gamma(2, 0.5, n)
+    death, last_seen = rng.exponential(np.exp(0.2 * arm) * 4 / frailty), rng.uniform(1, 4, n)
+    end = np.minimum(death, last_seen)
+    owner = np.repeat(np.arange(n), rng.poisson(0.8 * frailty * end))
+    person = np.concatenate([owner, np.arange(n)])
+    columns = {
+        "id": person,
+        "arm": arm[person],
+        "time": np.concatenate([end[owner] * rng.random(len(owner)), end]),
+        "status": np.concatenate([np.full(len(owner), 2), death <= last_seen]),
+    }
+    return pd.DataFrame(columns).sort_values(["id", "time"], ignore_index=True)
+
+
 def load(data):
+    """A real trial by its name, a number of Chen and Li's clusters, or arguments of ``trial``."""
+    if isinstance(data, int):
+        return gf.datasets.simulate_chen_li(data, seed=1)
+    if not isinstance(data, str):
+        return trial(*data)
+    frame = pd.read_csv(FOLDER / f"{data}.csv")
     if data == "ppact":
-        return (
-            pd.read_csv(FOLDER / "ppact.csv")
-            .query("in_paper == 1")
-            .assign(cluster=lambda frame: frame["pcp"])
-        )
-    if data == "share":
-        return pd.read_csv(FOLDER / "share.csv").rename(columns={"school": "cluster"})
-    return trial(*data)
+        frame = frame.query("in_paper == 1")
+        # Doctors in the order of their labels, so that each block holds both arms.
+        order = frame.groupby("arm")["pcp"].rank(method="dense")
+        return frame.assign(cluster=frame["pcp"], block=order % 10)
+    if data == "star":
+        return frame[frame["cltype"].isin(["small", "reg"])]
+    return frame.rename(columns={"school": "cluster"})
 
 
-def median_seconds(work, budget=3.0):
-    """After one warm-up, the median of 3 to 15 runs. Slow work runs once."""
+def median_seconds(work, budget=1.0):
+    """CPU time. After one warm-up, the median of 3 to 15 runs. Slow work runs once."""
     times = []
     while len(times) < 4 or (len(times) < 16 and sum(times) < budget):
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        times.append(time.perf_counter() - start)
-        if times[0] > 10:
+        times.append(time.process_time() - start)
+        if times[0] > 1.5:
             return times[0]
     return statistics.median(times[1:])
 
@@ -64,15 +88,68 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
+def timed(work):
+    warnings.simplefilter("ignore", gf.GCEWarning)
+    return median_seconds(work), peak_megabytes()
+
+
+def _model(formula, frame, options):
+    """The model, and the options that are left for its fit."""
+    own = {name: options[name] for name in ("horizon", "censoring") if name in options}
+    model = gf.gce(formula if "|" in formula else f"{formula} {DESIGN}", frame, **own)
+    return model, {name: value for name, value in options.items() if name not in own}
+
+
 def fit(data, formula, options):
     """From formula text to the table of effects."""
     frame = load(data)
-    warnings.simplefilter("ignore", gf.GCEWarning)
 
     def work():
-        return gf.gce(f"{formula} {DESIGN}", frame).fit(progress=False, **options).effects()
+        model, rest = _model(formula, frame, options)
+        return model.fit(progress=False, **rest).effects()
 
-    return median_seconds(work), peak_megabytes()
+    return timed(work)
+
+
+def permutations(data, formula, options):
+    """From formula text to the p-values of 999 permutations."""
+    frame = load(data)
+
+    def work():
+        model, rest = _model(formula, frame, options)
+        return model.fit(progress=False, **rest).permutation_test(999, progress=False)
+
+    return timed(work)
+
+
+def power(data, formula, sizes, n_runs):
+    frame = load(data)
+    return timed(lambda: gf.power(frame, f"{formula} {DESIGN}", sizes, n_runs, progress=False))
+
+
+def simulate(formula, n_clusters, n_runs):
+    arguments = gf.datasets.simulate_chen_li, f"{formula} {DESIGN}", "mr", n_runs
+    return timed(lambda: gf.simulate(*arguments, n_clusters=n_clusters, progress=False))
+
+
+def recurrent(n):
+    """From the long file to the table of effects."""
+    long, codes = histories(n), {"death": 1, "admit": 2}
+    left = "win(Surv(death_time, death), Recurrent(admit_times, death_time, tiebreak='last'))"
+
+    def work():
+        people = gf.from_events(
+            long, id="id", time="time", status="status", events=codes, terminal="death"
+        )
+        return gf.gce(f"{left} ~ 1 | treat(arm)", people).fit(progress=False).effects()
+
+    return timed(work)
+
+
+def regression(data, formula, options):
+    """From formula text to the intervals of ``pim``."""
+    frame = load(data)
+    return timed(lambda: gf.pim(formula, frame, **options).fit(progress=False).conf_int())
 
 
 def argsort(data):

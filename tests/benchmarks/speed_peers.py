@@ -1,0 +1,114 @@
+"""The speed benchmark's comparisons with R's packages, and with an earlier commit."""
+
+from tests.benchmarks import peers, workloads
+from tests.benchmarks.measuring import (
+    FOUR,
+    MILLION,
+    PPACT,
+    PPACT_FOUR,
+    THREE,
+    cost,
+    fit,
+    has_real_trials,
+    measure,
+    measure_in,
+    ratio,
+    seconds,
+)
+from tests.benchmarks.tables import show
+from tests.shared_data import PPACT_COVARIATES
+
+_ENDPOINTS = (
+    'cont(pegs, 1, operator = "<0") + cont(rmdq, 0.05, operator = "<0") + cont(sat_primary)'
+)
+_BOOTSTRAP = {"cov_type": "bootstrap"}
+
+
+def against_r():
+    rows = []
+
+    def row(name, ours, plain, package, peer):
+        numpy = "" if plain is None else cost(plain)
+        rows.append([name, cost(ours), numpy, f"{package}: {cost(peer)}", ratio(peer, ours)])
+
+    data = (20_000, 20)
+    for last, kind in (("grade", "five grades"), ("y3", "continuous")):
+        row(
+            f"Three prioritized outcomes, two with thresholds, the last {kind}; 20,000 people",
+            fit(data, f"win(higher(y1, 0.5), higher(y2, 0.5), {last}) ~ 1"),
+            measure(workloads.all_pairs, data, [("y1", 0.5), ("y2", 0.5), (last, 0)]),
+            "BuyseTest",
+            peers.buysetest(f"cont(y1, 0.5) + cont(y2, 0.5) + cont({last})", workloads.load(data)),
+        )
+    data = (5_000, 20)
+    peer = peers.pim(f"y1 ~ arm + {FOUR}", workloads.load(data))
+    plain = measure(workloads.all_pairs_pim, data, "y1", FOUR.split(" + "))
+    name = "Model-robust, one outcome, four covariates; 5,000 people"
+    row(name, fit(data, f"y1 ~ {FOUR}"), plain, "pim", peer)
+    ours = measure(workloads.regression, data, f"y1 ~ arm + {FOUR} | cluster(cluster)", {})
+    row("`gf.pim` on the same data", ours, None, "pim", peer)
+    ours, peer = measure(workloads.recurrent, 2_000), peers.wrrec(workloads.histories(2_000))
+    row("Death, then repeated admissions; 2,000 people", ours, None, "WR", peer)
+    if has_real_trials():
+        frame, levels = workloads.load("ppact"), [("pegs", 1), ("rmdq", 0.05), ("sat_primary", 0)]
+        row(
+            "PPACT, three outcomes, unadjusted",
+            fit("ppact", f"{PPACT} ~ 1"),
+            measure(workloads.all_pairs, "ppact", levels),
+            "BuyseTest",
+            peers.buysetest(_ENDPOINTS, frame),
+        )
+        row(
+            "PPACT, one outcome, nine covariates",
+            fit("ppact", f"lower(pegs) ~ {PPACT_COVARIATES}"),
+            measure(workloads.all_pairs_pim, "ppact", "pegs", PPACT_COVARIATES.split(" + ")),
+            "pim",
+            peers.pim(f"pegs ~ arm + {PPACT_COVARIATES}", frame),
+        )
+    show("Against R", ["Work", "gceformula", "NumPy, all pairs", "R", "Times faster than R"], rows)
+
+
+def resampling():
+    if not has_real_trials():
+        return
+    frame = workloads.load("ppact")
+    theirs = [peers.buysetest(_ENDPOINTS, frame, each) for each in ("permutation", "bootstrap")]
+    rows = [["BuyseTest, PPACT, unadjusted", seconds(theirs[0]), "", seconds(theirs[1]), ""]]
+    blocked, survival = f"{workloads.DESIGN} + blocks(block)", "win(Surv(time, died), y1) ~ 1"
+    cases = [
+        ("PPACT, unadjusted", "ppact", f"{PPACT} ~ 1", {}),
+        ("PPACT, four covariates", "ppact", f"{PPACT} ~ {PPACT_FOUR}", {}),
+        ("PPACT in ten blocks, unadjusted", "ppact", f"{PPACT} ~ 1 {blocked}", {}),
+        ("PPACT in ten blocks, four covariates", "ppact", f"{PPACT} ~ {PPACT_FOUR} {blocked}", {}),
+        ("A horizon, Kaplan-Meier", (560, 5), survival, {"horizon": 1}),
+        ("A horizon, Cox", (560, 5), survival, {"horizon": 1, "censoring": "x1 + x2"}),
+    ]
+    for name, data, formula, options in cases:
+        permuted = measure(workloads.permutations, data, formula, options)
+        drawn = fit(data, formula, **options, **_BOOTSTRAP)
+        cells = [(seconds(a), ratio(b, a)) for a, b in zip((permuted, drawn), theirs, strict=True)]
+        rows.append([name, *cells[0], *cells[1]])
+    header = ["Work", "999 permutations", "Times faster", "999 bootstrap draws", "Times faster"]
+    show("Resampling", header, rows)
+
+
+def against_commit(folder):
+    if folder is None:
+        print("\nTo compare with commit d5321ca, give a folder that holds it as --earlier.")
+        return
+    small, adjusted = "win(y1, y2) ~ c1 + c2 + x1 + x2", f"{PPACT} ~ {PPACT_FOUR}"
+    cases = [
+        ("Four covariates, 20 clusters", workloads.fit, 20, small, {}),
+        ("`simulate`, the same, 50 runs", workloads.simulate, small, 20, 50),
+        ("Unadjusted, 20 clusters", workloads.fit, 20, "win(y1, y2) ~ 1", {}),
+        ("Unadjusted, a million people", workloads.fit, (MILLION, 20), "y1 ~ 1", {}),
+        ("Three covariates, a million people", workloads.fit, (MILLION, 20), f"y1 ~ {THREE}", {}),
+    ]
+    if has_real_trials():
+        name = "`power` from PPACT, four covariates, 50 runs at 20, 50 and 100 clusters"
+        cases.insert(2, (name, workloads.power, "ppact", adjusted, [20, 50, 100], 50))
+    rows = []
+    for name, *job in cases:
+        now, then = measure(*job), measure_in(folder, *job)
+        rows.append([name, cost(now), cost(then), ratio(then, now)])
+    show("Against commit d5321ca", ["Work", "Now", "d5321ca", "Times faster"], rows)
