@@ -60,8 +60,9 @@ def effect_rows(
 def ordered_index(keys: Iterable[tuple[Any, ...]], names: list[str]) -> pd.MultiIndex:
     """Levels in order of appearance, so that pandas finds the rows sorted and does not warn."""
     columns = list(zip(*keys, strict=True))
-    levels = [list(dict.fromkeys(column)) for column in columns]
-    codes = [list(map(level.index, column)) for level, column in zip(levels, columns, strict=True)]
+    places = [{key: k for k, key in enumerate(dict.fromkeys(column))} for column in columns]
+    levels = [list(place) for place in places]
+    codes = [[place[key] for key in column] for place, column in zip(places, columns, strict=True)]
     return pd.MultiIndex(levels, codes, names=names)
 
 

@@ -323,8 +323,8 @@ class GCEResults(Inference):
             observed one, all are used and the test is exact.
         blocks : str, array or dict, optional
             The randomization's pairs or strata: a column's name, a value for each row, or a
-            dict by cluster. Each block keeps its number of treated clusters. The formula's own
-            ``blocks()``, or strata of whole clusters, always apply.
+            dict by cluster. Each block keeps its number of treated clusters. The default is the
+            formula's ``blocks()``, or its strata of whole clusters.
         random_state, n_jobs, progress
             As for :meth:`GCE.fit`.
 

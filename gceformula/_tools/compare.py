@@ -102,7 +102,7 @@ def named_fits(results: Any) -> dict[str, GCEResults]:
     given = results.values() if isinstance(results, Mapping) else results
     fits = list(given) if isinstance(given, Iterable) else []
     if not fits or not all(isinstance(fit, GCEResults) for fit in fits):
-        raise GCEError("Pass results of fit(), in a list or in a dict by name.")
+        raise GCEError("Pass results of gce(...).fit(), in a list or in a dict by name.")
     if isinstance(results, Mapping):
         return {str(name): fit for name, fit in results.items()}
     for trait in ("method", "endog_names", "cov_type"):

@@ -43,6 +43,11 @@ class Generated:
         if "seed" in call.signature.parameters:
             return
         receiver = call.signature.parameters[list(call.arguments)[-1]]
+        if n_clusters is None and "cluster" in receiver.name.casefold():
+            raise GCEError(
+                f"Each run's seed would be passed as {receiver.name}=. Write the generator as "
+                "generator(n_clusters, seed), and give n_clusters= here."
+            )
         if receiver.default is not receiver.empty and not _NAMES_A_SEED.search(receiver.name):
             warn(
                 f"The generator has no argument named seed, so each run's seed is passed as "

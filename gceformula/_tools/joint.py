@@ -70,7 +70,9 @@ def _labelled(results: Any) -> dict[Label, GCEResults]:
         else:
             pairs.append((as_label(name), given))
     if not pairs or not all(isinstance(fit, GCEResults) for _, fit in pairs):
-        raise GCEError("joint() takes results of fit() by name, as in {'low': one, 'high': other}.")
+        raise GCEError(
+            "joint() takes results of gce(...).fit() by name, as in {'low': a, 'high': b}."
+        )
     if repeated := [text for text, n in Counter(str(name) for name, _ in pairs).items() if n > 1]:
         raise GCEError(f"Several fits have the name {listing(repeated)}. Give each its own.")
     return dict(pairs)

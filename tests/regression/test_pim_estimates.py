@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gceformula as gf
+from gceformula._estimation.analysis import Analysis
+from gceformula._model.model import fitter_for
 from gceformula._regression import deletions, sandwich, sums
+from gceformula._results.scales import to_params
 from tests import plain_regression as plain
 from tests.helpers import random_trial, reference
 from tests.plain_regression import PlainRegression
@@ -157,12 +160,18 @@ def test_strata_of_two_clusters_are_deleted_whole(events):
 def test_the_arm_alone_gives_the_unadjusted_effect(events, left, terms, options):
     events["gaps"] = (events.score / 5).round().mask(events.id % 5 == 0)
     bar = f"| cluster(site) + treat(arm) {terms}"
-    effect = gf.gce(f"{left} ~ 1 {bar}", events, **options).fit()
+    model = gf.gce(f"{left} ~ 1 {bar}", events, **options)
+    effect, fitter = model.fit(), fitter_for(model)
+    # gce() jackknifes the shares and then takes logs. A regression jackknifes the logs.
+    deletions = Analysis(fitter.trial.sample, fitter.options).flat[0].deletions()
+    logs = np.array([to_params("win", each.ravel())[0] for each in deletions])
+    expected = dict(
+        zip(effect.params.index, errors(fitter.trial.sample.units.jackknife(logs)), strict=True)
+    )
     for ties, name in (("drop", "ip_log_win_ratio"), ("half", "ip_log_win_odds")):
         res = gf.pim(f"{left} ~ arm {bar}", events, ties=ties, **options).fit()
         assert_allclose(res.params["arm"], effect.params[name], rtol=1e-8)
-        # Not one estimator: gce() jackknifes the shares of wins and losses, and then takes logs.
-        assert_allclose(res.bse["arm"], effect.bse[name], rtol=0.05)
+        assert_allclose(res.bse["arm"], expected[name], rtol=0.02)
         assert res.df_resid == effect.df_resid
 
 

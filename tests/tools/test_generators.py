@@ -106,3 +106,11 @@ def test_methods_share_a_model_and_covariances_share_a_fit(monkeypatch):
     for label, own in methods.items():
         alone = gf.simulate(plain, f"y ~ x {DESIGN}", {label: own}, 2, **options)
         assert_frame_equal(table.loc[label], alone.loc[label])
+
+
+def test_a_seed_is_never_passed_as_the_number_of_clusters():
+    formula = "y2 ~ 1 | cluster(cluster) + treat(arm)"
+    with pytest.raises(gf.GCEError, match="would be passed as n_clusters="):
+        gf.simulate(lambda n_clusters: None, formula, "np", 2)
+    table = gf.simulate(gf.datasets.simulate_chen_li, formula, "np", 2, n_clusters=20)
+    assert (table["n_runs"] == 2).all()
