@@ -24,7 +24,7 @@ from gceformula._working.pim_design import PairDesign
 
 _LARGEST_TABLE = 1 << 22  # pairs, at 16 bytes each
 _MOST_PEOPLE = 6_000  # past this, a replicate's overhead is little beside its sums
-_ROWS = 1 << 16  # of all the replicates in a batch
+_ROWS = 1 << 15  # of all the replicates in a batch
 _ADJUSTED_ROWS = 1 << 13
 _TASK = 2e8
 _NEARLY_ALIASED = 1e-4

@@ -71,7 +71,11 @@ class Cells:
     @cached_property
     def opponents(self) -> Array:
         """The weight of the other arm in the cell's stratum."""
-        return self.of_own_arm(*self.seen_totals[::-1])
+        if self.strata.size > 1:
+            return self.of_own_arm(*self.seen_totals[::-1])
+        found = np.empty_like(self.seen)  # in the same layout, which a batch has transposed
+        found[self.n_treated :], found[: self.n_treated] = self.seen_totals
+        return found
 
     @cached_property
     def others(self) -> Array:

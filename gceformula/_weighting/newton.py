@@ -15,7 +15,10 @@ _LEAST_INFORMATION = 1e-5
 
 
 def solve_each(
-    equations: Callable[[Array, Array], tuple[Array, Array]], start: Array, scale: Array
+    equations: Callable[[Array, Array], tuple[Array, Array]],
+    start: Array,
+    scale: Array,
+    is_linear: bool = False,
 ) -> Array:
     """The roots, shaped as ``start``: (equations, coefficients), on whitened covariates.
 
@@ -32,6 +35,9 @@ def solve_each(
         regular = _is_regular(information, _LEAST_INFORMATION * scale[active])
         active = active[regular]
         step = np.linalg.solve(information[regular], score[regular, :, None])[..., 0]
+        if is_linear:  # one step is exact, whatever the outcome's unit
+            roots[active] = points[active] + step
+            break
         length = np.sqrt((step**2).sum(axis=1))
         points[active] += step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
         settled = active[length < _SETTLED]

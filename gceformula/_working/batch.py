@@ -71,14 +71,15 @@ class Batch:
         if (blocks := self.sample.block_weights) is not None:
             assigned = counted * blocks[cells.clusters.codes, None]
         seen = self.by_cell(self.weights) if self.sample.attrition else assigned
-        alone = np.tile(cells.counted, len(self)) if self.separate else None
+        alone = np.tile(cells.counted.T, (len(self), 1)).T if self.separate else None
         return replace(cells, counted=counted, assigned=assigned, seen=seen, alone=alone)
 
     def by_cell(self, values: Array) -> Array:
         """From (replicates, estimands, rows) to the shape of the cells' weights."""
-        return self.sample.cells.sum_rows(
-            np.ascontiguousarray(values.reshape(-1, values.shape[2]).T)
-        )
+        flat, counts = values.reshape(-1, values.shape[2]), self.sample.cells.counts
+        if len(counts) < flat.shape[1]:
+            flat = np.add.reduceat(flat, np.cumsum(counts) - counts, axis=1)
+        return flat.T
 
     def of_stratum(self, values: Array) -> Array:
         """From (strata, columns of the cells, 1) to a shape that broadcasts with the weights."""

@@ -35,7 +35,7 @@ class BatchKernel:
             low = np.minimum(a.min(-1, keepdims=True), b.min(-1, keepdims=True))
             high = np.maximum(a.max(-1, keepdims=True), b.max(-1, keepdims=True))
             half, order = series_for(link.linear, float((high - low).max()))
-            if 1.5 * n_left * n_right > order * (n_left + n_right):
+            if n_left * n_right > order * (n_left + n_right):
                 terms = series(np.concatenate([a, b], -1) - (low + high) / 2, half, order)
                 self._series = terms[..., :n_left], terms[..., n_left:]
                 self._matrices = [_coefficients(f, half, order) for f in (link.mean, link.slope)]
@@ -75,7 +75,8 @@ def _logistic_slope(mean: Array) -> Array:
 
 def series_for(linear: bool, span: float) -> tuple[float, int]:
     """The half-width, rounded up so that coefficients can be reused, and the number of terms."""
-    half = 2 ** (math.ceil(4 * math.log2(max(span / 2, 0.25))) / 4)
+    least = 1e-150 if linear else 0.25  # a linear predictor is in the outcome's own unit
+    half = 2 ** (math.ceil(4 * math.log2(max(span / 2, least))) / 4)
     return half, 2 if linear else 1 + math.ceil(_DIGITS / math.asinh(math.pi / half))
 
 

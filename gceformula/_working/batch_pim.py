@@ -73,7 +73,14 @@ class BatchPIM:
         mean = self.total[:, 0] / pair_weight
         spread = 1.0 if design.link.linear else mean * (1 - mean)
         scale = np.where(spread > _LEAST_SHARE, pair_weight * spread, 0)
-        theta = solve_each(self._equations, np.repeat(design.start, len(batch), axis=0), scale)
+        start, (wins, losses) = np.repeat(design.start, len(batch), axis=0), np.split(mean, 2)
+        if not design.link.linear and (np.abs(wins + losses - 1) < 1e-12).all():
+            # Nothing ties, so each model of losses mirrors that of the wins.
+            theta = solve_each(self._equations, start[: len(batch)], scale[: len(batch)])
+            theta = np.concatenate([theta, -theta])
+            self._curvature = _for_both_sides(self._curvature[: len(batch)])
+        else:
+            theta = solve_each(self._equations, start, scale, design.link.linear)
         fitted = np.isfinite(theta).all(axis=1) & (self._curvature > LEAST_CURVATURE * scale)
         self.is_fitted = np.logical_and(*np.split(fitted, 2))
         self.theta = np.where(fitted[:, None], theta, 0)

@@ -50,12 +50,13 @@ class MomentFits:
 
     def solve(self) -> bool:
         scale, n = self._scale, self.z.shape[1]
-        start, solve = self.theta, partial(solve_each, partial(self._equations, 1), scale=scale)
+        start, equations = self.theta, partial(self._equations, 1)
         self.theta = np.full(start.shape, np.nan)
         if n > _THINNED * self.n_strata and not self.link.linear:
-            self.theta = solve(solve_each(partial(self._equations, _ONE_IN), start, scale))
+            rough = solve_each(partial(self._equations, _ONE_IN), start, scale)
+            self.theta = solve_each(equations, rough, scale)
         if np.isnan(self.theta).any():
-            self.theta = solve(start)
+            self.theta = solve_each(equations, start, scale, self.link.linear)
         is_curved = self._curvature > LEAST_CURVATURE * scale
         return bool(np.isfinite(self.theta).all() and is_curved.all())
 

@@ -55,7 +55,8 @@ class Moments:
     def __init__(self, link: Link, predictors: Array, shift: Array, pieces: list[Piece]) -> None:
         low, high = predictors.min(axis=1), predictors.max(axis=1)
         self._points, self._pieces = predictors - ((low + high) / 2)[:, None], pieces
-        self._half, self._order = series_for(link.linear, float((high - low).max()))
+        span = np.maximum(high - low, np.abs(shift)) if link.linear else high - low
+        self._half, self._order = series_for(link.linear, float(span.max()))
         nodes, fit = interpolation(self._order)
         at_nodes = mean_and_slope(
             link, shift[:, None, None] + self._half * (nodes[:, None] - nodes)

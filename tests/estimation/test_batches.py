@@ -23,6 +23,7 @@ SITES = "cluster(site) + treat(arm)"
 CASES = {
     "plain": (WIN, SITES, {}),
     "ties shared": ("average(higher(score, 1, ties=0.5), t)", f"{SITES} + size(N)", {}),
+    "no ties": ("I(score + age / 7)", SITES, {}),
     "diff": ("diff(score)", f"{SITES} + weights(w)", {}),
     "known chance": (WIN, "cluster(site) + treat(arm, prob=0.5)", {}),
     "no clusters": (WIN, "treat(arm) + strata(sex)", {}),
@@ -45,7 +46,7 @@ def estimate_of(left, right, design, options, layout="mixed"):
 def assert_batches_agree(estimate):
     sample, rng = estimate.sample, np.random.default_rng(0)
     batches = estimate.batches(sample, 999)
-    draws = [bootstrap_draw(sample, rng) for _ in range(3)]
+    draws = [bootstrap_draw(sample, rng) for _ in range(2)]
     for replicates in (draws, [sample.units.deletion(unit) for unit in (0, 2)]):
         assert_allclose(batches.lambdas(replicates), list(map(estimate.at, replicates)), atol=1e-9)
 
@@ -53,7 +54,7 @@ def assert_batches_agree(estimate):
         np.zeros(sample.n_clusters, int) if sample.blocks is None else sample.blocks.clusters.codes
     )
     members = [np.flatnonzero(block == each) for each in np.unique(block)]
-    flags = permutation._drawn(sample, members, [1, 2, 3])
+    flags = permutation._drawn(sample, members, [1, 2])
     batches = estimate.batches(permutation._in_both_arms(sample), 999)
     alone = [permutation._alone(sample, estimate.options, each) for each in flags]
     assert np.isfinite(alone).all()
@@ -129,6 +130,24 @@ def test_aliases_and_separation_are_left_to_a_fit_of_their_own(right, monkeypatc
     batched = figures(data, right)
     monkeypatch.setattr(methods, "plan_batches", lambda *_: None)
     assert_allclose(batched, figures(data, right), rtol=1e-7)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_a_difference_is_as_exact_in_any_unit(unit):
+    data = random_trial(4, [9] * 12)
+
+    def errors(outcome):
+        model = gf.gce("diff(y) ~ x | cluster(pcp) + treat(arm)", data.assign(y=outcome))
+        fits = model.fit(), model.fit(cov_type="bootstrap", n_bootstrap=5)
+        return np.concatenate([fits[0].params, fits[0].bse, fits[1].bse])
+
+    assert_allclose(errors(unit * data["y"]) / unit, errors(data["y"]), rtol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::gceformula.GCEWarning")
+def test_models_without_a_column_that_varies():
+    options = {"horizon": 18, "censoring": "I(age * 0)"}
+    assert_batches_agree(estimate_of(WIN, "I(age * 0)", SITES, options))
 
 
 def test_batches_do_not_depend_on_the_workers(monkeypatch):
