@@ -44,13 +44,15 @@ class Fitter:
     def fit(self, model: Any = None) -> GCEResults:
         return self.fit_each([self.cov_type], model)[0]
 
-    def fit_each(self, cov_types: Sequence[str], model: Any = None) -> list[GCEResults]:
-        """Results under several covariances, from one estimate."""
+    def fit_each(
+        self, cov_types: Sequence[str], model: Any = None, brief: bool = False
+    ) -> list[GCEResults]:
+        """Results under several covariances, from one estimate. See ``make_records``."""
         with held_warnings() as notes:
             analysis = Analysis(
                 self.trial.sample, self.options, "bootstrap" in cov_types, check=True
             )
-            records = make_records(self.trial, self.formula, analysis, cov_types, self.use_t)
+            records = make_records(self.trial, self.formula, analysis, cov_types, self.use_t, brief)
         fitted = []
         for record in records:
             noted = replace(record, fit=replace(record.fit, notes=tuple(notes)))

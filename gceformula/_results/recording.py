@@ -31,9 +31,17 @@ from gceformula._working.superlearner import CANDIDATES
 
 
 def make_records(
-    trial: Trial, formula: str, analysis: Analysis, cov_types: Sequence[str], use_t: bool | None
+    trial: Trial,
+    formula: str,
+    analysis: Analysis,
+    cov_types: Sequence[str],
+    use_t: bool | None,
+    brief: bool = False,
 ) -> list[Record]:
-    """A record for each covariance. They share whatever does not depend on it."""
+    """A record for each covariance. They share whatever does not depend on it.
+
+    ``brief`` is for a study's runs: it leaves out what only a person would look at.
+    """
     options, contrast = analysis.options, trial.sample.comparison.contrast
     kind = kind_of(contrast)
     covariances = [analysis.covariance(cov_type) for cov_type in cov_types]
@@ -41,19 +49,9 @@ def make_records(
     crossed = [each for each in analysis.flat if isinstance(each, CrossFitted)]
     fold = _folds(crossed[:: options.n_repeats], analysis.n_clusters) if crossed else None
     text, by_level = model_text(trial, formula), _levels(contrast, analysis)
-    clusters = Clusters(
-        labels=trial.labels, sizes=trial.sample.sizes, influence=analysis.influence(), fold=fold
-    )
-    if trial.sample.blocks is not None:
-        units = trial.sample.units
-        clusters = replace(
-            clusters,
-            unit=units.clusters.codes,
-            group=units.cluster_groups.codes,
-            block=trial.sample.blocks.clusters.codes,
-        )
-    strata = _by_stratum(trial, analysis)
-    working_models = _working_models(robust, trial.covariates.terms) if robust else ()
+    clusters = None if brief else _clusters(trial, analysis, fold)
+    strata = None if brief else _by_stratum(trial, analysis)
+    working_models = _working_models(robust, trial.covariates.terms) if robust and not brief else ()
     learned = _learned(crossed, options.learner is None) if crossed else None
     means = means_of_difference(analysis) if kind == "diff" else None
 
@@ -93,6 +91,21 @@ def make_records(
             )
         )
     return records
+
+
+def _clusters(trial: Trial, analysis: Analysis, fold: Array | None) -> Clusters:
+    clusters = Clusters(
+        labels=trial.labels, sizes=trial.sample.sizes, influence=analysis.influence(), fold=fold
+    )
+    if trial.sample.blocks is None:
+        return clusters
+    units = trial.sample.units
+    return replace(
+        clusters,
+        unit=units.clusters.codes,
+        group=units.cluster_groups.codes,
+        block=trial.sample.blocks.clusters.codes,
+    )
 
 
 def model_text(trial: Trial, formula: str) -> ModelText:

@@ -164,7 +164,7 @@ def _run(
     with held_warnings() as warned:
         try:
             fitter, trial = make(*job)
-            fit = fitter.fit()
+            [fit] = fitter.fit_each([fitter.cov_type], brief=True)
         except (DataError, np.linalg.LinAlgError) as error:
             return _Run([np.nan] * len(ESTIMANDS), warned, str(error))
     params = findings_of(fit).params

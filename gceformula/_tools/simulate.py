@@ -216,7 +216,8 @@ def _fit(
         return {(plan.label, "mixed_model", e, "win_probability"): row for e in ESTIMANDS}, None
     figures: dict[tuple[str, ...], Array] = {}
     reasons = None
-    for fit in fitter_for(model, **{"random_state": seed, **plan.options}).fit_each(plan.cov_types):
+    fitter = fitter_for(model, **{"random_state": seed, **plan.options})
+    for fit in fitter.fit_each(plan.cov_types, brief=True):
         found = findings_of(fit)
         rows = effect_rows(found.record.kind, found.params, found.lambdas, alpha)
         for key, row in rows.items():

@@ -44,22 +44,22 @@ class PIM:
         self.responses = [sample.by_cluster(each) for each in by_row]
         self._row_responses = by_row if sample.attrition else []
         del sums, by_row  # a million people's sums would double the memory of the fit
-        self.equations = self._equations(sample, [r.sum(axis=0) / 2 for r in self.responses])
-        win, loss = self.equations
-        # With no ties the loss model mirrors the win model, so that start is its solution.
-        mirrored = abs(win.mean + loss.mean - 1) < 1e-12 and not win.is_constant
-        # Among a million values, a few are equal up to rounding, and change no digit that shows.
-        # A custom score's wins and losses could add up to 1 on average only.
-        no_ties = abs(win.mean + loss.mean - 1) < 1e-9 and not isinstance(
-            sample.comparison.contrast, Custom
-        )
-        if (solved := solve_by_moments(self.equations, no_ties)) is not None:
-            self.equations = solved
-            return
-        for equation in tracked(self.equations, len(SIDES), "working models"):
-            follows = mirrored and equation is loss
-            ending = equation.solve(-win.design.to_raw(win.theta) if follows else None)
+        equations = self._equations(sample, [r.sum(axis=0) / 2 for r in self.responses])
+        mirrored = _is_mirrored(*equations)
+        self.equations = solve_by_moments(equations, mirrored) or self._solve(equations, mirrored)
+
+    def _solve(self, equations: list[Equation], mirrored: bool) -> list[Equation]:
+        """One equation at a time, whatever the link, and with a report of what goes wrong."""
+        win, loss = equations
+        # With no ties, the negated model of the wins is a good start for that of the losses.
+        follows = abs(win.mean + loss.mean - 1) < 1e-12 and not win.is_constant
+        for equation in tracked(equations, len(SIDES), "working models"):
+            start = -win.design.to_raw(win.theta) if follows and equation is loss else None
+            ending = equation.solve(start)
             self._report(equation, ending)
+            if mirrored and equation is win and ending.kind == "converged":
+                return [win, Mirror(loss, win)]
+        return equations
 
     def _opponent_weights(self, sample: Sample) -> Array:
         columns = np.hstack([np.ones((len(sample.x), 1)), sample.x - self.center])
@@ -166,6 +166,17 @@ class PIM:
             params[np.setdiff1d(np.arange(1, len(names)), 1 + design.kept)] = np.nan
             fitted[SIDES[side]] = Coefficients(names, terms, params, cov)
         return fitted
+
+
+def _is_mirrored(win: Equation, loss: Equation) -> bool:
+    """Whether the model of the losses is 1 less that of the wins: nothing ties, under the logit.
+
+    Among a million values a few are equal up to rounding, which changes no digit that shows.
+    """
+    if isinstance(win.design.sample.comparison.contrast, Custom):
+        return False  # its wins and losses could add up to 1 on average only
+    is_logit = win.link is LINKS["logit"] and not (win.is_constant or loss.is_constant)
+    return is_logit and abs(win.mean + loss.mean - 1) < 1e-9
 
 
 def _not_converged(culprits: str) -> DataError:

@@ -22,7 +22,7 @@ def solve_by_moments(
 ) -> list[Equation] | None:
     """None if the equations had best, or must, be solved one by one.
 
-    ``mirrored`` says that every pair's loss is 1 less its win. ``starts`` are raw coefficients.
+    ``mirrored`` says that the second is a ``Mirror``. ``starts`` are raw coefficients.
     """
     first = equations[0]
     cells, n = first.design.sample.cells, len(first.design.basis)
@@ -33,7 +33,6 @@ def solve_by_moments(
         or cells.strata.size > 6 + n / _PEOPLE_PER_STRATUM
     ):
         return None
-    mirrored = mirrored and not first.link.linear
     fits = MomentFits(equations[:1] if mirrored else equations)
     if starts is not None and np.isfinite(starts).all():
         fits.theta = np.array(

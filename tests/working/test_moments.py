@@ -40,7 +40,10 @@ def test_moments_give_the_same_fit(case, monkeypatch):
     in_pieces = figures(*CASES[case])
     assert solved and None not in solved
     monkeypatch.setattr(pim, "solve_by_moments", lambda *_: None)
+    mirrored = figures(*CASES[case])
+    monkeypatch.setattr(pim, "_is_mirrored", lambda *_: False)
     expected = figures(*CASES[case])
+    assert_allclose(mirrored, expected, atol=1e-9)
     assert_allclose(whole, expected, atol=1e-9)
     assert_allclose(in_pieces, expected, atol=1e-9)
 
