@@ -6,8 +6,9 @@ A replicate that is at all unusual comes back as NaN, and the caller fits it on 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from gceformula._weighting.units import Replicate
 from gceformula._working.batch import Batch
 from gceformula._working.batch_pim import BatchDesign, BatchPIM
 from gceformula._working.batch_scores import Scores
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,14 @@ class Batches:
         with np.errstate(all="ignore"):
             parts = (multiplicity[some] for some in chunks(len(replicates), self.size))
             return np.concatenate([_Solution(self, each, separate).lambdas for each in parts])
+
+    def fit_each(
+        self, replicate: Callable[[int], Replicate], alone: Callable[[int], T], keys: Sequence[int]
+    ) -> list[Array | T]:
+        """The lambdas of each key's replicate, or ``alone(key)`` where a batch cannot give them."""
+        lambdas = self.lambdas([replicate(key) for key in keys])
+        is_fitted = np.isfinite(lambdas.sum(axis=(1, 2)))
+        return [lambdas[k] if is_fitted[k] else alone(key) for k, key in enumerate(keys)]
 
     def with_influence(self, multiplicity: Array) -> tuple[Array, Array]:
         """For multiplicities of 0 and 1: the lambdas, and each cluster's term in the sandwich of

@@ -78,7 +78,7 @@ class Estimate:
         if batches is None:
             return list(in_parallel(alone, keys, label))
         return in_batches(
-            partial(_in_batch, batches, replicate, alone), keys, batches.per_task, label
+            partial(batches.fit_each, replicate, alone), keys, batches.per_task, label
         )
 
     @cached_property
@@ -130,19 +130,6 @@ class Estimate:
 
     def strata(self) -> StratumEffects:
         return self._deletions.strata(self.observed, self.predicted)
-
-
-def _in_batch(
-    batches: Batches,
-    replicate: Callable[[int], Replicate],
-    alone: Callable[[int], T],
-    keys: Sequence[int],
-) -> list[Array | T]:
-    lambdas = batches.lambdas([replicate(key) for key in keys])
-    is_fitted = np.isfinite(lambdas.sum(axis=(1, 2)))
-    return [
-        own if ok else alone(key) for key, own, ok in zip(keys, lambdas, is_fitted, strict=True)
-    ]
 
 
 def _sway_weights(sample: Sample) -> Array:

@@ -11,6 +11,7 @@ from pathlib import Path
 from tests.benchmarks import workloads
 from tests.shared_data import FOLDER
 
+ROOT = Path(__file__).resolve().parents[2]
 THREE, FOUR = "x1 + x2 + x3", "x1 + x2 + x3 + x4"
 MILLION = 1_000_000
 PPACT = "win(lower(pegs, 1), lower(rmdq, 0.05), sat_primary)"
@@ -38,7 +39,7 @@ def measure(workload, *arguments):
 
 def measure_in(folder, workload, *arguments):
     """The same, with the package that is in ``folder``."""
-    given = Path(folder).resolve(), Path(__file__).resolve().parents[2], workload.__name__
+    given = Path(folder).resolve(), ROOT, workload.__name__
     command = [sys.executable, "-c", _ELSEWHERE, *map(str, given), json.dumps(arguments)]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 

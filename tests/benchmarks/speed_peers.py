@@ -6,6 +6,7 @@ from tests.benchmarks.measuring import (
     MILLION,
     PPACT,
     PPACT_FOUR,
+    ROOT,
     THREE,
     cost,
     fit,
@@ -109,6 +110,6 @@ def against_commit(folder):
         cases.insert(2, (name, workloads.power, "ppact", adjusted, [20, 50, 100], 50))
     rows = []
     for name, *job in cases:
-        now, then = measure(*job), measure_in(folder, *job)
+        now, then = measure_in(ROOT, *job), measure_in(folder, *job)
         rows.append([name, cost(now), cost(then), ratio(then, now)])
     show("Against commit d5321ca", ["Work", "Now", "d5321ca", "Times faster"], rows)
