@@ -29,9 +29,14 @@ def box_sums(
         if within is not None:  # a group is an outcome on which a pair must tie
             own, other = within
             same_group = [Axis(other.codes[some], own.codes, own.codes + 1, own.size, exact=True)]
+        tied: dict[tuple[Condition, ...], Array] = {}  # a level's ties are what the next divides
         for step in steps:
             every = *step.given, Condition(step.leaf)
-            sums = _split(comparison, same_group, every, people, opponents[some], weights[some])
+            total = tied.get(step.given)
+            sums = _split(
+                comparison, same_group, every, people, opponents[some], weights[some], total
+            )
+            tied = {every: sums[1]}
             yield step.level, *_shares(step, *sums)
 
 
@@ -53,10 +58,11 @@ def _split(
     people: Array,
     opponents: Array,
     weights: Array,
+    total: Array | None = None,
 ) -> Sequence[Array]:
     """Among opponents who meet all conditions but the last, sum those below, level and above."""
     if not conditions:
-        return split_sums(axes[:-1], axes[-1], weights)
+        return split_sums(axes[:-1], axes[-1], weights, total)
     (leaf, wanted), *rest = conditions
     if isinstance(leaf, Single):
         ranked = comparison.ranked[leaf]
@@ -65,7 +71,7 @@ def _split(
             ranked.rank[opponents], *ranked.window(people, state), ranked.size, ranked.exact
         )
         axis = _window(axis, leaf, wanted)
-        return _split(comparison, [*axes, axis], rest, people, opponents, weights)
+        return _split(comparison, [*axes, axis], rest, people, opponents, weights, total)
     sums = np.zeros((3, len(people), weights.shape[1]))
     for query, point, sign, time, standing in comparison.histories[leaf].boxes(people, opponents):
         cut = [

@@ -2,20 +2,24 @@
 
 Points are opponents and queries are people. Axes on which only equal values tie merge into one
 group key. One more axis is handled by sorting. Each further axis is taken a bit at a time, as
-in a wavelet matrix, which multiplies the cost by the logarithm of its number of values.
+in a wavelet matrix, which multiplies the cost by the logarithm of its number of values. With
+three or more such axes, ``slabs`` is faster up to a large number of points.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from gceformula._contrasts.slabs import Placed, plan_slabs, slab_sums
 from gceformula._typing import Array
 
 _FEW_VALUES = 12
+_FEW_POINTS = 64
 _FEW_KEYS = 1 << 16
 
 
@@ -29,8 +33,13 @@ class Axis(NamedTuple):
     exact: bool = False
 
 
-def split_sums(tied: Sequence[Axis], last: Axis, weights: Array) -> tuple[Array, Array, Array]:
-    """Among the points inside every ``tied`` window, sum below, inside and above the last one."""
+def split_sums(
+    tied: Sequence[Axis], last: Axis, weights: Array, total: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """Among the points inside every ``tied`` window, sum below, inside and above the last one.
+
+    ``total`` is the sum of the three, if that is known.
+    """
     points, queries, n_groups = _groups([axis for axis in tied if axis.exact], last)
     windows = sorted((axis for axis in tied if not axis.exact), key=lambda axis: -axis.size)
     first = windows[0] if windows else last
@@ -41,7 +50,7 @@ def split_sums(tied: Sequence[Axis], last: Axis, weights: Array) -> tuple[Array,
     if windows:
         order, (start, stop) = _positions(keys, n_keys, cuts[1:3])
         rest = [_compress(a._replace(rank=a.rank[order])) for a in (*windows[1:], last)]
-        low, high, total = _nested(rest, weights.take(order, axis=0), start, stop)
+        low, high, total = _in_windows(rest, weights.take(order, axis=0), start, stop, total)
         return low, high - low, total - high
 
     if n_keys <= 4 * (len(keys) + len(last.lower)):
@@ -111,6 +120,24 @@ def _partitions(rank: Array, size: int) -> Iterator[tuple[int, Array, Array]]:
         np.cumsum(zero, out=zeros_before[1:])
         yield bit, order, zeros_before
         rank = rank[order]
+
+
+def _in_windows(
+    axes: Sequence[Axis], weights: Array, start: Array, stop: Array, total: Array | None
+) -> list[Array]:
+    """The sums of ``_nested``, by slabs where they are the faster way."""
+    n, n_weights = weights.shape
+    if len(axes) > 1 and n >= _FEW_POINTS and len(start):
+        cost, thickness = plan_slabs(1 + len(axes), n, len(start), n_weights)
+        length = int((stop - start).mean())
+        passes = math.prod(min(axis.size, length).bit_length() for axis in axes)
+        if cost < passes * (20_000 + (n + len(start)) * (8 + 3 * n_weights)):
+            placed = [Placed(np.arange(n), start, stop)]
+            for axis in axes:
+                order, window = _positions(axis.rank, axis.size, [axis.lower, axis.upper])
+                placed.append(Placed(order, *window))
+            return slab_sums(placed, weights, thickness, total)
+    return list(_nested(axes, weights, start, stop))
 
 
 def _nested(axes: Sequence[Axis], weights: Array, start: Array, stop: Array) -> Array:

@@ -99,6 +99,28 @@ def test_pareto_by_inclusion_and_exclusion(order, other, seed, n_groups):
     check([sums.by_ranges], places[seed % 3], seed, 22, 25, 2, n_groups)
 
 
+@pytest.mark.parametrize(("n", "thickness"), [(1, 64), (64, 64), (150, 64), (150, 128)])
+@pytest.mark.parametrize(
+    "contrast",
+    [
+        gf.win(gf.higher("fine", 1), gf.lower("tenths", 0.5), "finer"),
+        gf.win(gf.higher("fine", 1.5), gf.lower("finer", 1), gf.higher("gaps", 0.5), "graded"),
+        gf.win("binary", gf.Surv("time", "died"), gf.higher("fine", 1), gf.lower("tenths", 0.2)),
+        gf.pareto("fine", gf.lower("finer"), gf.higher("tenths", 0.2)),
+        Composite(
+            "win", (gf.higher("fine", 1), Repeated(("visits",), "time", None), gf.higher("graded"))
+        ),
+    ],
+    ids=str,
+)
+def test_slabs(contrast, n, thickness, monkeypatch):
+    planned = []
+    monkeypatch.setattr(ranges, "_FEW_POINTS", 0)
+    monkeypatch.setattr(ranges, "plan_slabs", lambda *a: planned.append(a) or (0, thickness))
+    check([sums.by_ranges], contrast, n, n, 70, 1 + n % 3, n_groups=2 if n == 64 else None)
+    assert planned
+
+
 @pytest.mark.parametrize("few_keys", [0, 1 << 16])
 @pytest.mark.parametrize(
     "contrast",
@@ -113,6 +135,7 @@ def test_pareto_by_inclusion_and_exclusion(order, other, seed, n_groups):
 )
 def test_deep_hierarchies_on_many_values(contrast, few_keys, monkeypatch):
     monkeypatch.setattr(ranges, "_FEW_KEYS", few_keys)
+    monkeypatch.setattr(ranges, "_FEW_POINTS", 1000)
     monkeypatch.setattr(tiles, "_PAIRS", 500)
     monkeypatch.setattr(tiles, "_WIDTH", 37)
     check([sums.by_ranges, sums.by_tiles], contrast, 1, 90, 110)
