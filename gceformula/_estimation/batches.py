@@ -41,8 +41,12 @@ class Batches:
         multiplicity = np.array([each.by_cluster(m) for each in replicates])
         # Without multiplicities, a count above 1 can only come from listing a cluster again.
         separate = all(each.multiplicity is None for each in replicates)
+        return self.lambdas_at(multiplicity, separate)
+
+    def lambdas_at(self, multiplicity: Array, separate: bool) -> Array:
+        """The same, from the arguments of a ``Batch``."""
         with np.errstate(all="ignore"):
-            parts = (multiplicity[some] for some in chunks(len(replicates), self.size))
+            parts = (multiplicity[some] for some in chunks(len(multiplicity), self.size))
             return np.concatenate([_Solution(self, each, separate).lambdas for each in parts])
 
     def fit_each(

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gceformula._draws import bootstrap_draw
+from gceformula._draws import bootstrap_draw, bootstrap_multiplicities
 from gceformula._errors import DataError, GCEError, held_warnings, warn
+from gceformula._estimation.batches import Batches
 from gceformula._estimation.methods import Estimate
 from gceformula._estimation.options import Options
-from gceformula._parallel import child_seeds
-from gceformula._sample import Sample
+from gceformula._parallel import child_seeds, in_batches, in_parallel
 from gceformula._typing import Array
-from gceformula._weighting.units import Replicate
 
 
 class Covariance(NamedTuple):
@@ -54,8 +53,12 @@ def _sandwich_df(estimate: Estimate, options: Options) -> Array:
 
 def _bootstrap(estimate: Estimate, options: Options) -> Array:
     seeds = child_seeds(options.seed, options.n_bootstrap)
-    drawn, alone = partial(_drawn, estimate.sample), partial(_resampled, estimate)
-    draws = estimate.at_each(seeds, drawn, alone, "bootstrap")
+    batches = estimate.batches(estimate.sample, len(seeds))
+    if batches is None:
+        draws = in_parallel(partial(_resampled, estimate), seeds, "bootstrap")
+    else:
+        task = partial(_resampled_together, estimate, batches)
+        draws = in_batches(task, seeds, batches.per_task, "bootstrap")
     fitted = [draw for draw in draws if draw is not None]
     failed = f"{len(draws) - len(fitted)} of {len(draws)} bootstrap samples could not be fitted"
     if len(fitted) < 0.9 * len(draws):
@@ -65,14 +68,22 @@ def _bootstrap(estimate: Estimate, options: Options) -> Array:
     return np.cov(_flat(np.array(fitted)), rowvar=False)
 
 
-def _drawn(sample: Sample, seed: int) -> Replicate:
-    return bootstrap_draw(sample, np.random.default_rng(seed))
+def _resampled_together(
+    estimate: Estimate, batches: Batches, seeds: Sequence[int]
+) -> list[Array | None]:
+    multiplicity = bootstrap_multiplicities(estimate.sample, seeds)
+    # Without blocks, a cluster that is drawn twice becomes two clusters.
+    lambdas = batches.lambdas_at(multiplicity, separate=estimate.sample.blocks is None)
+    draws: list[Array | None] = list(lambdas)
+    for k in np.flatnonzero(~np.isfinite(lambdas.sum(axis=(1, 2)))).tolist():
+        draws[k] = _resampled(estimate, seeds[k])
+    return draws
 
 
 def _resampled(estimate: Estimate, seed: int) -> Array | None:
     try:
         with held_warnings():
-            return estimate.at(_drawn(estimate.sample, seed))
+            return estimate.at(bootstrap_draw(estimate.sample, np.random.default_rng(seed)))
     except GCEError:
         return None
 

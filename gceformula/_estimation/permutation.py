@@ -22,7 +22,7 @@ from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.batches import Batches
 from gceformula._estimation.options import Options
 from gceformula._linalg import group_members
-from gceformula._parallel import child_seeds, in_batches
+from gceformula._parallel import child_seeds, in_batches, uniforms
 from gceformula._sample import ESTIMANDS, Sample
 from gceformula._typing import Array
 from gceformula._weighting.blocks import arm_tally
@@ -80,22 +80,21 @@ def permutation_test(
     return Permuted(observed, 1 - less_extreme.mean(axis=0), len(found), exact)
 
 
-def _listed(sample: Sample, treated: Sequence[Array]) -> Array:
+def _listed(sample: Sample, treated: Sequence[Array] | Array) -> Array:
     """(assignments, clusters): whether each is treated."""
     flags = np.zeros((len(treated), sample.n_clusters), dtype=bool)
-    np.put_along_axis(flags, np.array(treated), True, axis=1)
+    np.put_along_axis(flags, np.asarray(treated), True, axis=1)
     return flags
 
 
 def _drawn(sample: Sample, members: list[Array], seeds: Sequence[int]) -> Array:
     """Each seed shuffles the clusters within their blocks, by sorting on uniform numbers."""
     order = np.concatenate(members)
-    noise = np.array([np.random.default_rng(seed).random(len(order)) for seed in seeds])
-    places = np.argsort(noise, axis=1)
+    places = np.argsort(uniforms(seeds, len(order)), axis=1)
     if len(members) > 1:
         block = np.repeat(np.arange(len(members)), [len(each) for each in members])
         places = np.take_along_axis(places, _stable_order(block[places]), axis=1)
-    return _listed(sample, list(order[places[:, sample.is_treated[order]]]))
+    return _listed(sample, order[places[:, sample.is_treated[order]]])
 
 
 def _stable_order(codes: Array) -> Array:
