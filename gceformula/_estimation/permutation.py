@@ -21,6 +21,7 @@ from gceformula._errors import DataError, GCEError, held_warnings, warn
 from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.batches import Batches
 from gceformula._estimation.options import Options
+from gceformula._estimation.reassignment import has_closed_form, reassigned
 from gceformula._linalg import group_members
 from gceformula._parallel import child_seeds, in_batches, uniforms
 from gceformula._sample import ESTIMANDS, Sample
@@ -129,8 +130,11 @@ def _in_both_arms(sample: Sample) -> Sample:
 
 
 def _in_batch(sample: Sample, batches: Batches, flags: Array) -> Array:
-    lambdas, influence = batches.with_influence(np.hstack([flags, ~flags]).astype(float))
-    influence = np.add(*np.split(influence, 2))
+    if has_closed_form(batches):
+        lambdas, influence = reassigned(batches.scores, flags)
+    else:
+        lambdas, influence = batches.with_influence(np.hstack([flags, ~flags]).astype(float))
+        influence = np.add(*np.split(influence, 2))
     if sample.blocks is not None:
         # Clusters take the places of those that really had their block and arm, and so their units.
         block = 2 * sample.blocks.clusters.codes

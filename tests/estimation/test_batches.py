@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gceformula as gf
 from gceformula._contrasts import table
 from gceformula._draws import bootstrap_draw
-from gceformula._estimation import batch_plan, methods, permutation
+from gceformula._estimation import batch_plan, methods, permutation, reassignment
 from gceformula._estimation.analysis import Analysis
 from gceformula._model.model import fitter_for
 from gceformula._working.batch_kernel import BatchKernel
@@ -159,3 +159,17 @@ def test_batches_do_not_depend_on_the_workers(monkeypatch):
     with parallel_backend("threading"):
         one, two = (model.fit(cov_type="bootstrap", n_bootstrap=20, n_jobs=n) for n in (1, 2))
     assert_array_equal(one.bse, two.bse)
+
+
+@pytest.mark.parametrize("case", ["plain", "ties shared", "diff", "known chance", "blocks"])
+def test_the_closed_form_is_the_general_equations(case):
+    left, design, options = CASES[case]
+    estimate = estimate_of(left, "1", design, options)
+    sample = estimate.sample
+    batches = estimate.batches(permutation._in_both_arms(sample), 999)
+    assert reassignment.has_closed_form(batches)
+    flags = permutation._drawn(sample, [np.arange(sample.n_clusters)], [1, 2, 3])
+    lambdas, influence = batches.with_influence(np.hstack([flags, ~flags]).astype(float))
+    found = reassignment.reassigned(batches.scores, flags)
+    assert_allclose(found[0], lambdas, atol=1e-12)
+    assert_allclose(found[1], np.add(*np.split(influence, 2)), atol=1e-12)
