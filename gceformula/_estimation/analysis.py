@@ -45,7 +45,7 @@ class Analysis:
             for each, seed in tracked(jobs, len(splits), "splits")
         ]
         self.estimates = [self.flat[some] for some in chunks(len(splits), options.n_repeats)]
-        self._medians = [np.median([e.lambdas.ravel() for e in r], axis=0) for r in self.estimates]
+        self._medians = [_median(repeats) for repeats in self.estimates]
         self.lambdas: Array = np.mean(self._medians, axis=0)
 
     def covariance(self, cov_type: str) -> Array:
@@ -85,6 +85,11 @@ class Analysis:
         for estimate in self.flat:
             influence[estimate.sample.cluster] += estimate.influence.reshape(-1, len(self.lambdas))
         return influence / len(self.flat)
+
+
+def _median(repeats: list[Estimate]) -> Array:
+    lambdas = [estimate.lambdas.ravel() for estimate in repeats]
+    return lambdas[0] if len(lambdas) == 1 else np.median(lambdas, axis=0)
 
 
 def _subsamples(sample: Sample, options: Options) -> list[Sample]:

@@ -34,10 +34,9 @@ def checked(functions: Mapping[str, Callable[..., Any]]) -> dict[str, Any]:
 
 
 def _checked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
-    signature = inspect.signature(function)
-
     @functools.wraps(function)
     def call(*values: Any, **options: Any) -> Any:
+        signature = inspect.signature(function)  # only now, since most are never called
         try:
             signature.bind(*values, **options)
         except TypeError as error:

@@ -24,12 +24,13 @@ def effects_table(
 ) -> pd.DataFrame:
     """Each measure, with its parameter's interval mapped back or else a symmetric one."""
     rows = effect_rows(kind, params, lambdas, alpha, symmetric)
-    return pd.DataFrame(np.array(list(rows.values())), _index_of(tuple(rows)).copy(), COLUMNS)
+    index, columns = _axes_of(tuple(rows))
+    return pd.DataFrame(np.array(list(rows.values())), index.copy(), columns.copy(deep=True))
 
 
 @cache
-def _index_of(keys: tuple[tuple[str, str], ...]) -> pd.MultiIndex:
-    return ordered_index(keys, KEYS)
+def _axes_of(keys: tuple[tuple[str, str], ...]) -> tuple[pd.MultiIndex, pd.Index]:
+    return ordered_index(keys, KEYS), pd.Index(COLUMNS)
 
 
 def effect_rows(

@@ -21,10 +21,10 @@ _CONTROL_NAMES = {"control", "placebo", "usual care"}
 def read_arms(table: Table, design: Design) -> tuple[Array, list[str]]:
     """By row: 1 treated, 0 control, -1 missing. Also the treated and the control label."""
     name = design.treat.value
-    column = read_labels(table.raw(name), name, fold_case=True)
-    codes = column.cat.codes.to_numpy()
+    column = read_labels(table.raw(name), name, fold_case=True).array
+    codes = column.codes
     used = np.flatnonzero(np.bincount(codes[codes >= 0]))
-    labels = column.cat.categories[used].tolist()
+    labels = column.categories[used].tolist()
     if len(labels) != 2:
         remedy = (
             "Choose two with subset=, or mend the labels. If all are arms, name the control and "
@@ -41,7 +41,7 @@ def read_arms(table: Table, design: Design) -> tuple[Array, list[str]]:
     if design.level is not None:
         control = 1 if find_label(labels, name, design.level, table) == 0 else 0
     elif design.ref is None:
-        control = _evident_control(labels, name, column.cat.ordered, table)
+        control = _evident_control(labels, name, column.ordered, table)
     else:
         control = _given_control(labels, name, design.ref, table)
     arm = (codes != used[control]).astype(np.int8)

@@ -65,9 +65,7 @@ class Binding:
 def _gaps(bounds: Iterable[Bound], table: Table) -> dict[str, Array]:
     """The missing cells of each column that the expressions use."""
     uses = (use for bound in bounds for use in bound.uses)
-    return merged(
-        {name: table.column(name, as_labels).isna().to_numpy()} for name, as_labels in uses
-    )
+    return merged({name: table.gaps(name, as_labels)} for name, as_labels in uses)
 
 
 def merged(gaps: Iterable[Mapping[str, Array]]) -> dict[str, Array]:

@@ -15,6 +15,7 @@ from gceformula._formula.spec import Design
 from gceformula._grouping import Grouping
 from gceformula._sample import Sample
 from gceformula._syntax import quote_name
+from gceformula._trial.cells import has_numpy_numbers
 from gceformula._trial.design import Labelled
 from gceformula._trial.facts import BlockFacts, BlockLayout, StrataFacts
 from gceformula._trial.layout import Allocation, Layout
@@ -159,7 +160,8 @@ def warn_of_pairs_as_covariates(
         column = table.raw(name)
         if _is_measured(column, rows[:100]):
             continue
-        if _names_pairs(column.array[rows], allocation.cluster[rows], allocation.arm[rows]):
+        values = column.to_numpy() if has_numpy_numbers(column) else column.array
+        if _names_pairs(values[rows], allocation.cluster[rows], allocation.arm[rows]):
             notes.append(
                 f"The covariate {name!r} looks like the pairs of a matched trial. If it is, write "
                 f"blocks({quote_name(name)}) after the bar in its place: as a covariate it gives "
@@ -173,16 +175,21 @@ def _is_measured(column: pd.Series, rows: Array) -> bool:
     """Whether these rows hold times, or numbers that are not whole."""
     if column.dtype.kind != "f":
         return column.dtype.kind in "mM"
-    values = column.array[rows].to_numpy(dtype=float, na_value=np.nan)
+    if has_numpy_numbers(column):
+        values = column.to_numpy()[rows]
+    else:
+        values = column.array[rows].to_numpy(dtype=float, na_value=np.nan)
     return bool((np.isinf(values) | (values > np.floor(values))).any())
 
 
 def _names_pairs(values: Any, cluster: Array, arm: Array) -> bool:
     """Whether nearly every value belongs to two or three whole clusters, from both arms."""
     codes, labels = pd.factorize(values)
+    if len(labels) < 5:
+        return False
     clusters = Grouping(cluster)
     of_cluster, present = clusters.pick(codes), clusters.counts > 0
-    if len(labels) < 5 or (of_cluster[cluster] != codes).any():
+    if (of_cluster[cluster] != codes).any():
         return False
     present &= of_cluster >= 0
     tally = arm_tally(Grouping(of_cluster[present], len(labels)), clusters.pick(arm)[present] == 1)

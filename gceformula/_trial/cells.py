@@ -30,9 +30,16 @@ _MISSING_WORDS = {".", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
+def has_numpy_numbers(column: pd.Series | pd.Index) -> bool:
+    """Whether it is stored as NumPy's integers or floats, which are quicker read without pandas."""
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+
+
 def read_values(raw: pd.Series, name: str) -> pd.Series:
     """Floats, dates or durations where the cells are such, and otherwise a categorical."""
     dtype = raw.dtype
+    if has_numpy_numbers(raw):
+        return pd.Series(_restore_decimals(raw.to_numpy(dtype=float)), copy=False)
     if isinstance(dtype, pd.CategoricalDtype):
         return read_labels(raw, name)
     if types.is_complex_dtype(dtype):
@@ -61,11 +68,11 @@ def read_labels(raw: pd.Series, name: str, fold_case: bool | None = None) -> pd.
     if types.is_numeric_dtype(raw.dtype) and not types.is_bool_dtype(raw.dtype):
         if types.is_float_dtype(raw.dtype):
             raw = read_values(raw, name)
-        codes, found = pd.factorize(raw, sort=True)
+        codes, found = pd.factorize(raw.to_numpy() if has_numpy_numbers(raw) else raw, sort=True)
         levels = np.asarray(found)
         if levels.dtype.kind == "f" and np.all(np.abs(levels) < 2**53) and not np.any(levels % 1):
             levels = levels.astype(np.int64)
-        return pd.Series(pd.Categorical.from_codes(codes, levels))
+        return pd.Series(pd.Categorical.from_codes(codes, levels), copy=False)
 
     is_categorical = isinstance(raw.dtype, pd.CategoricalDtype)
     fold_case = not is_categorical if fold_case is None else fold_case

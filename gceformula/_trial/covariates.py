@@ -126,6 +126,10 @@ def build_columns(
     fully_coded = _without_margin(terms)
 
     def evaluate(text: str) -> tuple[Any, int]:
+        if memory is None and text not in fully_coded:
+            numbers = table.finite_numbers(bound[text].plain, rows)
+            if numbers is not None:
+                return numbers, 1
         if text in fully_coded and (
             logical := learned(lambda: _logical_column(bound[text], table))
         ):

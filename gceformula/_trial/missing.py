@@ -100,7 +100,7 @@ def select_rows(
 def _design_gaps(table: Table, design: Design, arm: Array) -> dict[str, Array]:
     uses = [(node.value, True) for node in design.labelled]
     uses += [(node.value, False) for node in design.numeric]
-    gaps = {name: table.column(name, as_labels).isna().to_numpy() for name, as_labels in uses}
+    gaps = {name: table.gaps(name, as_labels) for name, as_labels in uses}
     return gaps | {design.treat.value: arm < 0} if design.has_arm else gaps
 
 

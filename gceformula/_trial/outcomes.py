@@ -43,9 +43,11 @@ def read_outcome(bound: Bound, table: Table, rows: Array, time: str | None = Non
 
     It is read as an event if it has a ``time``.
     """
+    if time is None and (numbers := table.finite_numbers(bound.plain, rows)) is not None:
+        return Outcome(numbers)
     known = np.ones(len(rows), dtype=bool)
     for use in bound.uses:
-        known &= table.column(*use).notna().to_numpy()[rows]
+        known &= ~table.gaps(*use)[rows]
     if not known.any():
         raise DataError(f"The outcome {bound.text} is missing for everyone. Leave it out.")
     present = rows[known]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -111,6 +112,7 @@ def _codes(table: Table, name: str) -> Array:
     return codes
 
 
+@lru_cache(maxsize=1024)
 def _squeezed(name: str) -> str:
     return words_of(name).replace(" ", "")
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gceformula._errors import DataError, listing, suggestion
 from gceformula._syntax import Node, fault, quote_name
-from gceformula._trial.cells import composed, read_labels, read_values, tidy
+from gceformula._trial.cells import composed, has_numpy_numbers, read_labels, read_values, tidy
 from gceformula._trial.frames import ENUMS, from_arrow, from_polars, plain_storage
 from gceformula._typing import Array
 
@@ -22,7 +22,8 @@ class Table:
     def __init__(self, frame: pd.DataFrame, rows: Array | None = None) -> None:
         self.frame = frame
         self.rows = np.arange(len(frame)) if rows is None else rows
-        self.names = [str(name) for name in frame.columns]
+        self._labels = frame.columns.tolist()
+        self.names = [str(label) for label in self._labels]
         self._levels = {str(name): name for name in frame.index.names if name is not None}
         self._spellings = {composed(name): name for name in self.all_names}
         self._raw: dict[str, pd.Series] = {}
@@ -62,11 +63,18 @@ class Table:
                 "the repeated ones."
             )
         if name in self.names:
-            values = self.frame.iloc[:, self.names.index(name)].array
+            stored = self._stored(name)
         else:
-            values = self.frame.index.get_level_values(self._levels[name]).array
-        values = plain_storage(values)
+            stored = self.frame.index.get_level_values(self._levels[name])
+        values = stored.to_numpy() if has_numpy_numbers(stored) else plain_storage(stored.array)
         return pd.Series(values if len(self) == len(self.frame) else values[self.rows], copy=False)
+
+    def _stored(self, name: str) -> pd.Series:
+        """pandas finds a column sooner by its label than by its position."""
+        position = self.names.index(name)
+        if isinstance(self._labels[position], str) and self.frame.columns.is_unique:
+            return self.frame[self._labels[position]]
+        return self.frame.iloc[:, position]
 
     def column(self, name: str, as_labels: bool = False) -> pd.Series:
         """A clean column. Each is read once, so its warnings come once."""
@@ -77,6 +85,17 @@ class Table:
             read = read_labels if as_labels else read_values
             self._read[name, as_labels] = read(self.raw(name), name)
         return self._read[name, as_labels]
+
+    def gaps(self, name: str, as_labels: bool = False) -> Array:
+        """By row: whether the clean column is missing."""
+        return np.asarray(self.column(name, as_labels).array.isna())
+
+    def finite_numbers(self, name: str | None, rows: Array) -> Array | None:
+        """A clean column's values on ``rows``, if they are finite numbers and so need no care."""
+        if name is None or (column := self.column(name)).dtype != float:
+            return None
+        values = column.to_numpy()[rows]
+        return values if np.isfinite(values).all() else None
 
     def replacing(self, columns: Mapping[str, pd.Series]) -> Table:
         """A view in which these columns have other values. Their labels stay as they are."""
