@@ -11,6 +11,7 @@ from scipy import sparse
 from gceformula._typing import Array
 
 _FEW = 2_000  # positions, for which a sparse matrix costs more to make than it saves
+_JOINED = 128
 
 
 class Grouping:
@@ -65,7 +66,7 @@ class Grouping:
     def sum(self, values: Array) -> Array:
         """Sum along the first axis, to a row for each group."""
         if self.size == 1:
-            return values.sum(axis=0, keepdims=True)
+            return column_totals(values)[None]
         flat = self._matrix @ values.reshape(len(values), -1)
         return flat.reshape(self.size, *values.shape[1:])
 
@@ -78,6 +79,15 @@ class Grouping:
         found = np.zeros(self.size, dtype=values.dtype)
         found[self.codes] = values
         return found
+
+
+def column_totals(values: Array) -> Array:
+    """``values.sum(axis=0)``. NumPy is slow over many short rows, so they are joined first."""
+    if len(values) <= _FEW or values.ndim == 1 or not values.flags.c_contiguous:
+        return values.sum(axis=0)
+    n = len(values) // _JOINED
+    joined = values[: n * _JOINED].reshape(n, _JOINED, *values.shape[1:]).sum(axis=0)
+    return joined.sum(axis=0) + values[n * _JOINED :].sum(axis=0)
 
 
 def run_positions(starts: Array, lengths: Array) -> Array:

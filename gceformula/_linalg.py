@@ -18,11 +18,30 @@ def group_sums(values: Array, counts: Array) -> Array:
     if len(counts) == len(values):
         return values
     if len(values) > _MANY_ROWS and values.ndim > 1 and values.size and values.dtype == float:
+        if values.flags.f_contiguous:
+            return np.add.reduceat(values.T, np.cumsum(counts) - counts, axis=-1).T.copy()
         # reduceat is slow along the first axis.
-        n, ends = len(values), np.concatenate([[0], np.cumsum(counts)])
-        runs = sparse.csr_matrix((np.ones(n), np.arange(n), ends), (len(counts), n))
-        return (runs @ values.reshape(n, -1)).reshape(len(counts), *values.shape[1:])
+        found = _runs(counts) @ values.reshape(len(values), -1)
+        return found.reshape(len(counts), *values.shape[1:])
     return np.add.reduceat(values, np.cumsum(counts) - counts, axis=0)
+
+
+def group_products(values: Array, counts: Array) -> Array:
+    """``rows.T @ rows`` for each run of rows."""
+    if len(values) <= _MANY_ROWS:
+        return np.stack([group_sums(values * each[:, None], counts) for each in values.T], 1)
+    runs, found = _runs(counts), np.empty((len(counts), values.shape[1], values.shape[1]))
+    for k, column in enumerate(values.T):
+        runs.data[:] = column
+        found[:, k] = runs @ values
+    return found
+
+
+def _runs(counts: Array) -> sparse.csr_matrix:
+    """A row for each run, with ones at its positions."""
+    ends = np.concatenate([[0], np.cumsum(counts)])
+    positions = np.arange(ends[-1], dtype=np.int32 if ends[-1] < 2**31 else np.int64)
+    return sparse.csr_matrix((np.ones(ends[-1]), positions, ends), (len(counts), ends[-1]))
 
 
 def group_members(codes: Array) -> list[Array]:
@@ -46,6 +65,19 @@ def _without_means(x: Array, counts: Array, strata: Grouping | None) -> Array:
     return x - runs @ np.linalg.lstsq(runs, x, rcond=None)[0]
 
 
+def _triangle(x: Array, counts: Array, strata: Grouping | None) -> Array:
+    """R of the QR factorization of ``_without_means``. It may overwrite ``x``."""
+    if strata is not None or len(x) < _MANY_ROWS * len(counts):
+        return np.asarray(np.linalg.qr(_without_means(x, counts, strata), mode="r"))
+    # Pieces stay in the cache, and their triangles together have the same R as the whole.
+    triangles, size = [], max(_MANY_ROWS, 20 * x.shape[1])
+    for run in np.split(x, np.cumsum(counts)[:-1]):
+        if len(run):
+            run -= run.mean(axis=0)
+            triangles += [np.linalg.qr(run[k : k + size], "r") for k in range(0, len(run), size)]
+    return np.asarray(np.linalg.qr(np.vstack(triangles), mode="r"))
+
+
 def independent_columns(
     x: Array, counts: Array, strata: Grouping | None = None
 ) -> tuple[Array, Array]:
@@ -56,9 +88,11 @@ def independent_columns(
     """
     if x.shape[1] == 0:
         return np.zeros(0, dtype=np.intp), np.zeros((0, 0))
-    largest = np.abs(x.T, order="C").max(axis=1)
+    x = np.array(x, dtype=float, order="F")
+    largest = np.maximum(x.max(axis=0), -x.min(axis=0))
     unit = np.where(largest > 0, largest, 1.0)
-    triangle = np.asarray(np.linalg.qr(_without_means(x / unit, counts, strata), mode="r"))
+    x /= unit
+    triangle = _triangle(x, counts, strata)
     lengths = np.linalg.norm(triangle, axis=0)
     varies, diagonal = lengths > _CONSTANT * np.sqrt(len(x)), np.diag(triangle)
     if len(diagonal) == len(lengths) and (varies & (np.abs(diagonal) > _ALIASED * lengths)).all():

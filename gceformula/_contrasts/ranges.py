@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from gceformula._contrasts.slabs import Placed, plan_slabs, slab_sums
+from gceformula._grouping import Grouping
 from gceformula._typing import Array
 
 _FEW_VALUES = 12
@@ -53,18 +54,36 @@ def split_sums(
         low, high, total = _in_windows(rest, weights.take(order, axis=0), start, stop, total)
         return low, high - low, total - high
 
-    if n_keys <= 4 * (len(keys) + len(last.lower)):
+    if len(keys) > _FEW_KEYS and len(keys) < n_keys <= 4 * (len(keys) + len(last.lower)):
+        by_key = Grouping(keys, n_keys)  # few points share a key, so a table would be too long
+        below = np.append(by_key.starts, len(keys))
+        running, cuts = _running(weights, by_key.order), [below[cut] for cut in cuts]
+    elif n_keys <= 4 * (len(keys) + len(last.lower)):
         running = np.zeros((n_keys + 1, weights.shape[1]))
         for column in range(weights.shape[1]):
             np.cumsum(np.bincount(keys, weights[:, column], n_keys), out=running[1:, column])
     else:
         order, cuts = _positions(keys, n_keys, cuts)
-        running = _running(weights.take(order, axis=0))
-    start, low, high, stop = (running.take(cut, axis=0) for cut in cuts)
-    above = stop - high
-    high -= low
-    low -= start
-    return low, high, above
+        running = _running(weights, order)
+    return _between(running, *cuts)
+
+
+def _between(
+    running: Array, start: Array, lower: Array, upper: Array, stop: Array
+) -> tuple[Array, Array, Array]:
+    """The differences of running sums from each cut to the next."""
+    low, at_stop = running.take(lower, axis=0), running.take(stop, axis=0)
+    if len(lower) > _FEW_KEYS and len(wide := np.flatnonzero(upper > lower)) < len(lower) / 10:
+        tied, above = np.zeros(low.shape), at_stop - low  # few ties, which spares a gather
+        high = running[upper[wide]]
+        tied[wide], above[wide] = high - low[wide], np.broadcast_to(at_stop, low.shape)[wide] - high
+    else:
+        tied = running.take(upper, axis=0)
+        above = at_stop - tied
+        tied -= low
+    if start.any():
+        low -= running.take(start, axis=0)
+    return low, tied, above
 
 
 def _groups(axes: Sequence[Axis], last: Axis) -> tuple[Array, Array, int]:
@@ -103,8 +122,10 @@ def _compress(axis: Axis) -> Axis:
     return Axis(below[axis.rank], below[axis.lower], below[axis.upper], int(below[-1]))
 
 
-def _running(weights: Array) -> Array:
+def _running(weights: Array, order: Array | None = None) -> Array:
     running = np.zeros((len(weights) + 1, weights.shape[1]))
+    if order is not None:  # "clip" spares a buffer
+        weights = weights.astype(float, copy=False).take(order, 0, running[1:], "clip")
     # Read as complex numbers, two columns are summed in the time of one.
     kind = complex if weights.shape[1] % 2 == 0 else float
     np.cumsum(np.ascontiguousarray(weights).view(kind), axis=0, out=running[1:].view(kind))

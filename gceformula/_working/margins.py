@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gceformula._contrasts.sums import PairSums
-from gceformula._contrasts.tiles import Within
+from gceformula._contrasts.tiles import Within, chunks
 from gceformula._grouping import Grouping
 from gceformula._sample import ESTIMANDS, Sample
 from gceformula._typing import Array
 from gceformula._working.kernel import Grid
 from gceformula._working.links import Function, Link
 from gceformula._working.pairing import Pairing, within_sums
+
+_ROWS = 1 << 13  # at a time, to stay in the cache
 
 
 class Margins(NamedTuple):
@@ -48,7 +50,8 @@ class Observed(NamedTuple):
 def observe(sample: Sample, more: Array | None = None) -> tuple[Observed, PairSums]:
     """The one pass over the outcomes. It also sums against any ``more`` columns of weights."""
     n, cells, (treated, control) = len(ESTIMANDS), sample.cells, sample.arms
-    weights = sample.weights if more is None else np.hstack([sample.weights, more])
+    weights = sample.weights if more is None else _side_by_side(sample.weights, more)
+    del more  # it may be large
     # The factor that turns a stratum's sum into its part of the pooled mean.
     pair_weight, share = np.multiply(*cells.seen_totals), cells.stratum_weights
     factor = np.divide(share / share.sum(axis=0), pair_weight, np.ones_like(share), where=share > 0)
@@ -62,6 +65,15 @@ def observe(sample: Sample, more: Array | None = None) -> tuple[Observed, PairSu
         sums.right[..., :n] /= by_row[control]
         levels = sums.levels[..., :n]
     return Observed(_by_row(sample, sums), levels), sums
+
+
+def _side_by_side(first: Array, second: Array) -> Array:
+    """In the layout by rows, whatever theirs, since the sums gather whole rows."""
+    joined = np.empty((len(first), first.shape[1] + second.shape[1]))
+    for some in chunks(len(joined), _ROWS):
+        for k, column in enumerate((*first[some].T, *second[some].T)):
+            joined[some, k] = column
+    return joined
 
 
 def observe_within(sample: Sample, clusters: Grouping) -> Array:

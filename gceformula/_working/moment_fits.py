@@ -50,23 +50,42 @@ class MomentFits:
 
     def solve(self) -> bool:
         scale, n = self._scale, self.z.shape[1]
-        start, equations = self.theta, partial(self._equations, 1)
+        start, equations = self.theta, partial(self._equations, 1, rough=False)
         self.theta = np.full(start.shape, np.nan)
         if n > _THINNED * self.n_strata and not self.link.linear:
             rough = solve_each(partial(self._equations, _ONE_IN), start, scale)
-            self.theta = solve_each(equations, rough, scale)
+            self.theta = solve_each(equations, self._refined(rough), scale)
         if np.isnan(self.theta).any():
             self.theta = solve_each(equations, start, scale, self.link.linear)
         is_curved = self._curvature > LEAST_CURVATURE * scale
         return bool(np.isfinite(self.theta).all() and is_curved.all())
 
-    def _equations(self, step: int, which: Array, theta: Array) -> tuple[Array, Array]:
+    def _refined(self, rough: Array) -> Array:
+        """The root of the thinned equations, once they are made to agree with the whole ones to
+        first order at ``rough``. That gains as much as two of Newton's steps, for one visit."""
+        if not np.isfinite(rough).all():
+            return rough
+        everyone = np.arange(len(rough))
+        whole, thinned = (self._equations(step, everyone, rough) for step in (1, _ONE_IN))
+        score_gap, information_gap = whole[0] - thinned[0], whole[1] - thinned[1]
+
+        def corrected(which: Array, theta: Array) -> tuple[Array, Array]:
+            at_start = len(theta) == len(rough) and np.array_equal(theta, rough)
+            score, information = thinned if at_start else self._equations(_ONE_IN, which, theta)
+            drift = np.einsum("eab,eb->ea", information_gap[which], theta - rough[which])
+            return score + score_gap[which] - drift, information + information_gap[which]
+
+        return solve_each(corrected, rough, self._scale)
+
+    def _equations(
+        self, step: int, which: Array, theta: Array, rough: bool = True
+    ) -> tuple[Array, Array]:
         """The scores and information, with the fit summed over one person in ``step``."""
         width, predictors = len(self.z), theta[:, 1:] @ self.z[1:]
         if not self.link.linear and np.ptp(predictors) + np.abs(theta[:, 0]).max() > WIDEST:
             return theta, np.full((len(theta), width, width), np.nan)
         pieces = self.pieces if step == 1 else pieces_of(self.sample, step)
-        moments = Moments(self.link, predictors, theta[:, 0], pieces)
+        moments = Moments(self.link, predictors, theta[:, 0], pieces, rough)
         left, right = moments.of(self._products, self.n_strata) * step
         right = right.swapaxes(2, 3)
         # Entry (a, b) sums f over the pairs, times the left's column a and the right's column b.

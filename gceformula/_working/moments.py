@@ -49,14 +49,19 @@ def pieces_of(sample: Sample, step: int = 1) -> list[Piece]:
 class Moments:
     """For several fits at once: ``predictors`` is (fits, rows), and ``shift`` is by fit.
 
-    ``mean`` and ``slope`` are each fit's C, for the link's mean and for its derivative.
+    ``mean`` and ``slope`` are each fit's C, for the link's mean and for its derivative. A ``rough``
+    series has half the terms, and so half the digits.
     """
 
-    def __init__(self, link: Link, predictors: Array, shift: Array, pieces: list[Piece]) -> None:
+    def __init__(
+        self, link: Link, predictors: Array, shift: Array, pieces: list[Piece], rough: bool = False
+    ) -> None:
         low, high = predictors.min(axis=1), predictors.max(axis=1)
         self._points, self._pieces = predictors - ((low + high) / 2)[:, None], pieces
         span = np.maximum(high - low, np.abs(shift)) if link.linear else high - low
         self._half, self._order = series_for(link.linear, float(span.max()))
+        if rough:
+            self._order = self._order // 2 + 1
         nodes, fit = interpolation(self._order)
         at_nodes = mean_and_slope(
             link, shift[:, None, None] + self._half * (nodes[:, None] - nodes)

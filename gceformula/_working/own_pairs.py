@@ -14,6 +14,10 @@ from gceformula._working.links import Link
 
 _LISTED = 24  # pairs to a person, above which it is cheaper to use rectangles
 _ROWS = 1 << 11
+# With so many small cells, those of each size are taken together, and no pair is listed.
+_CELLS_PER_SIZE = 100
+_LARGEST_DENSE = 64
+_PAIRS = 1 << 18
 
 
 class OwnSums(NamedTuple):
@@ -27,6 +31,12 @@ class OwnSums(NamedTuple):
 def own_sums(link: Link, a: Array, b: Array, counts: Array, weights: Array | None) -> OwnSums:
     """Of ``f(a_j - b_l)`` times both people's weights, in each run of rows, self-pairs included."""
     found, ends = np.empty((3, *a.shape)), np.cumsum(counts)
+    if len(counts) >= _CELLS_PER_SIZE * counts.max() and counts.max() <= _LARGEST_DENSE:
+        for runs in batches(counts**2, _PAIRS):
+            for size in np.flatnonzero(np.bincount(counts[runs])):
+                slots = ends[runs][counts[runs] == size] + np.arange(-size, 0)[:, None]
+                found[:, :, slots] = _of_one_size(link, a, b, slots, weights)
+        return OwnSums(*found)
     for runs in batches(counts, _ROWS) if ends[-1] > _ROWS else [slice(0, len(counts))]:
         sizes = counts[runs]
         rows = slice(ends[runs.start] - sizes[0], ends[runs.stop - 1])
@@ -34,6 +44,16 @@ def own_sums(link: Link, a: Array, b: Array, counts: Array, weights: Array | Non
         own = None if weights is None else weights[rows]
         found[:, :, rows] = way(link, a[:, rows], b[:, rows], sizes, own)
     return OwnSums(*found)
+
+
+def _of_one_size(link: Link, a: Array, b: Array, rows: Array, weights: Array | None) -> list[Array]:
+    """``rows`` is (people in a cell, cells). The pairs are (fits, left, right, cells)."""
+    left, right = a.take(rows, axis=1)[:, :, None], b.take(rows, axis=1)[:, None]
+    mean, slope = mean_and_slope(link, left - right)
+    if weights is not None:
+        both = weights[rows][:, None] * weights[rows]
+        mean, slope = mean * both, slope * both
+    return [mean.sum(axis=2), slope.sum(axis=2), slope.sum(axis=1)]
 
 
 def _listed(link: Link, a: Array, b: Array, counts: Array, weights: Array | None) -> list[Array]:

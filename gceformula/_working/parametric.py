@@ -16,6 +16,7 @@ from gceformula._working.margins import Margins, Observed, Prediction
 # coefficient. Otherwise the step's error is of second order in a correction that is small.
 LARGEST_STEP = 0.1
 LARGEST_LEVERAGE = 0.5
+_SLIGHT = 1e-3  # a share of the information whose fourth power is negligible
 
 
 class Coefficients(NamedTuple):
@@ -64,7 +65,13 @@ class WorkingModel(Protocol):
 def newton_deletions(lost: Array, score_change: Array) -> tuple[Array, Array]:
     """Solve ``(I - lost) step = score_change``, in coordinates where the information is I."""
     doubtful = np.zeros(len(lost), dtype=bool)
-    heavy = np.flatnonzero(np.einsum("iab,iab->i", lost, lost) > LARGEST_LEVERAGE**2)
+    squared_norms = np.einsum("iab,iab->i", lost, lost)
+    if (squared_norms < _SLIGHT**2).all():  # the inverse is I + lost + lost^2 + ...
+        step = score_change
+        for _ in range(3):
+            step = score_change + np.einsum("iab,ib->ia", lost, step)
+        return step, doubtful
+    heavy = np.flatnonzero(squared_norms > LARGEST_LEVERAGE**2)
     doubtful[heavy] = np.abs(np.linalg.eigvalsh(lost[heavy])).max(axis=1) > LARGEST_LEVERAGE
     remaining = np.eye(lost.shape[1]) - lost
     # The tiny ridge only keeps the solver going where a deletion loses rank.

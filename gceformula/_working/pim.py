@@ -9,7 +9,9 @@ import numpy as np
 
 from gceformula._contrasts.objects import Custom
 from gceformula._contrasts.sums import PairSums
+from gceformula._contrasts.tiles import chunks
 from gceformula._errors import DataError, GCEError, listing, warn
+from gceformula._grouping import column_totals
 from gceformula._parallel import tracked
 from gceformula._sample import SIDES, Sample
 from gceformula._typing import Array
@@ -21,6 +23,8 @@ from gceformula._working.pim_design import PairDesign
 from gceformula._working.pim_equation import Ending, Equation
 from gceformula._working.pim_moments import Mirror, solve_by_moments
 
+_ROWS = 1 << 13  # at a time, to stay in the cache
+
 
 class PIM:
     """The probabilistic index model, fitted to the pairs across arms.
@@ -31,7 +35,7 @@ class PIM:
 
     def __init__(self, sample: Sample, link: str | None, names: Sequence[str]) -> None:
         self.sample, self.names = sample, names
-        self.center = sample.x.mean(axis=0)
+        self.center = column_totals(sample.x) / len(sample.x)
         self.observed, sums = observe(sample, self._opponent_weights(sample))
         self.link_name = link or ("logit" if sums.within_unit else "identity")
         self.link = LINKS[self.link_name]
@@ -44,7 +48,7 @@ class PIM:
         self.responses = [sample.by_cluster(each) for each in by_row]
         self._row_responses = by_row if sample.attrition else []
         del sums, by_row  # a million people's sums would double the memory of the fit
-        equations = self._equations(sample, [r.sum(axis=0) / 2 for r in self.responses])
+        equations = self._equations(sample, [column_totals(r) / 2 for r in self.responses])
         mirrored = _is_mirrored(*equations)
         self.equations = solve_by_moments(equations, mirrored) or self._solve(equations, mirrored)
 
@@ -62,21 +66,26 @@ class PIM:
         return equations
 
     def _opponent_weights(self, sample: Sample) -> Array:
-        columns = np.hstack([np.ones((len(sample.x), 1)), sample.x - self.center])
-        return columns if sample.model_weights is None else columns * sample.model_weights[:, None]
+        columns = np.empty((1 + len(self.center), len(sample.x)))
+        columns[0] = 1
+        np.subtract(sample.x.T, self.center[:, None], out=columns[1:])
+        if sample.model_weights is not None:
+            columns *= sample.model_weights
+        return columns.T
 
     def _responses(self, sample: Sample, sums: PairSums) -> list[Array]:
         """For each side and row: the weighted ``sum w_jl (z_j - z_l)`` of the person's pairs."""
-        x, width = sample.x - self.center, 1 + len(self.center)
-        responses = []
-        for left, right in zip(sums.left, sums.right, strict=True):
-            totals = np.concatenate([left[:, -width:], right[:, -width:]])
-            totals[:, 1:] = totals[:, :1] * x - totals[:, 1:]
-            totals[sample.arms[1], 1:] *= -1
-            if sample.model_weights is not None:
-                totals *= sample.model_weights[:, None]
-            responses.append(totals)
-        return responses
+        width = 1 + len(self.center)
+        responses = np.empty((len(SIDES), width, len(sample.x)))
+        for rows, of_arm, sign in zip(sample.arms, (sums.left, sums.right), (1, -1), strict=True):
+            for some in chunks(of_arm.shape[1], _ROWS):
+                totals = responses[..., rows][..., some]
+                totals[:] = of_arm[:, some, -width:].swapaxes(1, 2)
+                x = np.subtract(sample.x[rows][some].T, self.center[:, None], order="C")
+                totals[:, 1:] = sign * (totals[:, :1] * x - totals[:, 1:])
+        if sample.model_weights is not None:
+            responses *= sample.model_weights
+        return [each.T for each in responses]
 
     def _equations(self, sample: Sample, totals: Sequence[Array]) -> list[Equation]:
         design = PairDesign(sample, self.center)
@@ -135,7 +144,7 @@ class PIM:
     def refit(self, replicate: Sample, shares: Array | None) -> Prediction:
         """Separation is no fault here: the predictions converge, though the coefficients do not."""
         if shares is None:
-            sums = replicate.across_arms(self._opponent_weights(replicate))
+            sums = replicate.across_arms(self._opponent_weights(replicate).copy())
             totals = [each.sum(axis=0) / 2 for each in self._responses(replicate, sums)]
         else:
             totals = [shares @ each for each in self.responses]

@@ -6,7 +6,7 @@ import numpy as np
 
 from gceformula._contrasts.tiles import chunks
 from gceformula._grouping import Grouping
-from gceformula._linalg import group_sums
+from gceformula._linalg import group_products, group_sums
 from gceformula._sample import Sample
 from gceformula._typing import Array
 from gceformula._weighting.units import deletion_change
@@ -62,14 +62,14 @@ class _Information:
         self.sample = equation.design.sample
         gaps = equation.row_curvature()
         weight = np.maximum(gaps[:, 0], 1e-300)
-        self.gaps = gaps @ root
-        self.gaps /= np.sqrt(weight)[:, None]
+        self.gaps = (gaps / np.sqrt(weight)[:, None]) @ root
         self.gaps[weight < 1e-200] = 0
         self.share = weight / equation.information[0, 0]
         own = (self.gaps[rows] for rows in self.sample.arms)
         self.scatters = np.array([np.eye(root.shape[1]) - each.T @ each for each in own])
-        self.gaps *= self.sample.by_person(np.sqrt(factor))[:, None]
-        self.share *= self.sample.by_person(factor)
+        if not self.sample.units.are_clusters:
+            self.gaps *= self.sample.by_person(np.sqrt(factor))[:, None]
+            self.share *= self.sample.by_person(factor)
 
     def rows(self, clusters: Grouping) -> Grouping:
         return clusters.take(self.sample.row_clusters)
@@ -78,9 +78,6 @@ class _Information:
         counts, first = members.counts[some], members.starts[some][0]
         rows = members.order[first : first + counts.sum()]
         own = self.gaps.take(rows, axis=0)
-        exact = np.stack([group_sums(own * own[:, [k]], counts) for k in range(own.shape[1])], 1)
         is_treated = rows < self.sample.arms[0].stop
-        by_arm = group_sums(
-            self.share[rows, None] * np.column_stack([is_treated, ~is_treated]), counts
-        )
-        return exact + np.tensordot(by_arm, self.scatters, 1)
+        by_arm = group_sums((self.share[rows] * np.stack([is_treated, ~is_treated])).T, counts)
+        return group_products(own, counts) + np.tensordot(by_arm, self.scatters, 1)

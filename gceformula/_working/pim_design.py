@@ -21,8 +21,12 @@ class PairDesign:
         self.root = root / np.sqrt(len(sample.x))
         self.whiten = np.linalg.inv(self.root) if len(root) else root
         # z with ones in place of the arm, so that sums against it start with a plain sum.
-        self.basis = np.ones((len(sample.x), 1 + len(self.kept)))
-        self.basis[:, 1:] = (sample.x[:, self.kept] - center[self.kept]) @ self.whiten
+        # It is held by column, since NumPy is slow over many short rows.
+        self.basis = np.empty((len(sample.x), 1 + len(self.kept)), order="F")
+        self.basis[:, 0] = 1
+        columns = np.subtract(sample.x.T, center[:, None], order="C")
+        columns = columns if len(self.kept) == len(columns) else columns[self.kept]
+        np.matmul(self.whiten.T, columns, out=self.basis.T[1:])
         weights = sample.model_weights
         self.weighted = self.basis if weights is None else self.basis * weights[:, None]
         treated, control = sample.cells.arm_totals(sample.cells.sum_rows(self.weighted[:, 0]))
@@ -30,7 +34,8 @@ class PairDesign:
 
     def pair_totals(self, sums: Array) -> Array:
         """By person: ``sum c_jl (z_j - z_l)``, from the sums of ``c_jl`` times ``weighted``."""
-        totals = sums[:, :1] * self.basis
+        totals = np.empty_like(sums)
+        np.multiply(sums[:, :1], self.basis, out=totals)
         totals -= sums
         totals[self.sample.arms[1]] *= -1
         totals[:, 0] = sums[:, 0]

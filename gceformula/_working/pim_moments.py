@@ -55,6 +55,10 @@ class _Solved(Equation):
         return self.design.pair_totals(self._fits.sums.fitted[self.side].T)
 
     def row_curvature(self) -> Array:
+        return self._row_curvature
+
+    @cached_property
+    def _row_curvature(self) -> Array:
         return self.design.pair_totals(self._fits.sums.curvature[self.side].T)
 
     @cached_property
@@ -86,6 +90,17 @@ class Mirror(Equation):
         totals = cells.arm_totals(cells.sum_rows(design.weighted))
         if_certain = design.pair_totals(cells.to_rows(cells.of_own_arm(*totals[::-1])))
         return if_certain - self._win.row_fitted()
+
+    @cached_property
+    def cluster_fitted(self) -> Array:
+        """``row_fitted`` by cluster, which needs only each cell's totals."""
+        cells = self.design.sample.cells
+        own = cells.sum_rows(self.design.weighted)
+        opponents = cells.of_own_arm(*cells.arm_totals(own)[::-1])
+        if_certain = opponents[:, :1] * own - own[:, :1] * opponents
+        if_certain[cells.n_treated :] *= -1
+        if_certain[:, 0] = own[:, 0] * opponents[:, 0]
+        return cells.to_clusters(if_certain) - self._win.cluster_fitted
 
     def row_curvature(self) -> Array:
         return self._win.row_curvature()

@@ -99,6 +99,15 @@ def test_pareto_by_inclusion_and_exclusion(order, other, seed, n_groups):
     check([sums.by_ranges], places[seed % 3], seed, 22, 25, 2, n_groups)
 
 
+@pytest.mark.parametrize("n_groups", [None, 2])
+@pytest.mark.parametrize(
+    "contrast", [gf.higher("fine"), gf.higher("fine", 0.001), gf.lower("fine", 0.5)], ids=str
+)
+def test_one_axis_of_many_values(contrast, n_groups, monkeypatch):
+    monkeypatch.setattr(ranges, "_FEW_KEYS", 0)
+    check([sums.by_ranges], contrast, 4, 90, 110, 3, n_groups)
+
+
 @pytest.mark.parametrize(("n", "thickness"), [(1, 64), (64, 64), (150, 64), (150, 128)])
 @pytest.mark.parametrize(
     "contrast",

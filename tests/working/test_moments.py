@@ -55,8 +55,9 @@ def test_a_linear_model_of_losses_is_not_the_negated_model_of_wins():
 
 
 @pytest.mark.parametrize("name", ["logit", "identity"])
-@pytest.mark.parametrize("counts", [[1, 4, 2, 7, 1], [90, 3, 200, 1, 30, 130]])
+@pytest.mark.parametrize("counts", [[1, 4, 2, 7, 1], [90, 3, 200, 1, 30, 130], [1, 3, 2, 3] * 80])
 def test_sums_inside_cells_are_the_double_loops(name, counts, monkeypatch):
+    monkeypatch.setattr(own_pairs, "_PAIRS", 500)
     monkeypatch.setattr(own_pairs, "_ROWS", 100)
     rng, link, counts = np.random.default_rng(0), LINKS[name], np.array(counts)
     (a, b), w = rng.normal(size=(2, 3, counts.sum())), rng.random(counts.sum())
