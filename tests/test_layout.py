@@ -105,3 +105,9 @@ def test_no_module_uses_anothers_private_names():
 )
 def test_a_trespass_is_seen(source):
     assert trespasses(ast.parse(source), {"_record"}) == {"_record"}
+
+
+def test_the_api_page_names_everything_public():
+    page = (Path(__file__).parents[1] / "docs" / "api.rst").read_text().replace("`", " ").split()
+    names = [*gf.__all__, *(f"datasets.{name}" for name in gf.datasets.__all__)]
+    assert set(names) - set(page) == {"__version__", "datasets"}
