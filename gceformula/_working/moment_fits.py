@@ -14,7 +14,7 @@ import numpy as np
 from gceformula._typing import Array
 from gceformula._weighting.newton import solve_each
 from gceformula._working.batch_kernel import LEAST_CURVATURE, WIDEST
-from gceformula._working.moments import Moments, pieces_of
+from gceformula._working.moments import Moments, Piece, pieces_of
 from gceformula._working.own_pairs import own_sums
 from gceformula._working.pim_equation import Equation
 
@@ -33,6 +33,21 @@ class PersonSums(NamedTuple):
     every_gradient: Array
 
 
+class _People(NamedTuple):
+    """Those whom Newton's method visits: one person in ``step``. ``z`` is (coefficients, rows)."""
+
+    z: Array
+    weights: Array | None
+    pieces: list[Piece]
+    step: int
+
+    def products(self, rows: slice | Array) -> Array:
+        """The weighted products of two columns, in the order of ``_places``."""
+        z = _at(self.z, rows)
+        weighted = z if self.weights is None else z * self.weights[rows]
+        return np.concatenate([weighted, *(weighted[k] * z[k:] for k in range(1, len(z)))])
+
+
 class MomentFits:
     """The equations of the wins and, unless they mirror it, of the losses.
 
@@ -43,6 +58,7 @@ class MomentFits:
         self.link, self.design = equations[0].link, equations[0].design
         self.sample, self.z = self.design.sample, np.ascontiguousarray(self.design.basis.T)
         self.pieces, self.n_strata = pieces_of(self.sample), self.sample.cells.strata.size
+        self._everyone = _People(self.z, self.sample.model_weights, self.pieces, 1)
         self.total = np.array([each.total for each in equations])
         self.theta = np.array([each.theta for each in equations])
         self._scale = self.design.pair_weight * self.link.slope(self.theta[:, 0])
@@ -50,43 +66,56 @@ class MomentFits:
 
     def solve(self) -> bool:
         scale, n = self._scale, self.z.shape[1]
-        start, equations = self.theta, partial(self._equations, 1, rough=False)
+        start, equations = self.theta, partial(self._equations, self._everyone, rough=False)
         self.theta = np.full(start.shape, np.nan)
         if n > _THINNED * self.n_strata and not self.link.linear:
-            rough = solve_each(partial(self._equations, _ONE_IN), start, scale)
-            self.theta = solve_each(equations, self._refined(rough), scale)
+            self.theta = solve_each(equations, self._good_start(start), scale)
         if np.isnan(self.theta).any():
             self.theta = solve_each(equations, start, scale, self.link.linear)
         is_curved = self._curvature > LEAST_CURVATURE * scale
         return bool(np.isfinite(self.theta).all() and is_curved.all())
 
-    def _refined(self, rough: Array) -> Array:
-        """The root of the thinned equations, once they are made to agree with the whole ones to
-        first order at ``rough``. That gains as much as two of Newton's steps, for one visit."""
+    def _thinned(self) -> _People:
+        """Copied together, so that a visit reads no more memory than it uses."""
+        everyone, pieces, taken, stop = np.arange(self.z.shape[1]), [], [], 0
+        for piece in pieces_of(self.sample, _ONE_IN):
+            taken.append(everyone[piece.rows])
+            stop += len(taken[-1])
+            pieces.append(piece._replace(rows=slice(stop - len(taken[-1]), stop)))
+        rows, weights = np.concatenate(taken), self.sample.model_weights
+        return _People(
+            _at(self.z, rows), None if weights is None else weights[rows], pieces, _ONE_IN
+        )
+
+    def _good_start(self, start: Array) -> Array:
+        """The root of the thinned equations, and then their root once they are made to agree with
+        the whole ones to first order. That gains as much as two of Newton's steps, for one visit.
+        """
+        on_some = partial(self._equations, self._thinned())
+        rough = solve_each(on_some, start, self._scale)
         if not np.isfinite(rough).all():
             return rough
-        everyone = np.arange(len(rough))
-        whole, thinned = (self._equations(step, everyone, rough) for step in (1, _ONE_IN))
+        sides = np.arange(len(rough))
+        whole, thinned = self._equations(self._everyone, sides, rough), on_some(sides, rough)
         score_gap, information_gap = whole[0] - thinned[0], whole[1] - thinned[1]
 
         def corrected(which: Array, theta: Array) -> tuple[Array, Array]:
-            at_start = len(theta) == len(rough) and np.array_equal(theta, rough)
-            score, information = thinned if at_start else self._equations(_ONE_IN, which, theta)
+            at_start = np.array_equal(theta, rough)
+            score, information = thinned if at_start else on_some(which, theta)
             drift = np.einsum("eab,eb->ea", information_gap[which], theta - rough[which])
             return score + score_gap[which] - drift, information + information_gap[which]
 
         return solve_each(corrected, rough, self._scale)
 
     def _equations(
-        self, step: int, which: Array, theta: Array, rough: bool = True
+        self, people: _People, which: Array, theta: Array, rough: bool = True
     ) -> tuple[Array, Array]:
-        """The scores and information, with the fit summed over one person in ``step``."""
-        width, predictors = len(self.z), theta[:, 1:] @ self.z[1:]
+        """The scores and information, with the fit summed over these people."""
+        width, predictors = len(self.z), theta[:, 1:] @ people.z[1:]
         if not self.link.linear and np.ptp(predictors) + np.abs(theta[:, 0]).max() > WIDEST:
             return theta, np.full((len(theta), width, width), np.nan)
-        pieces = self.pieces if step == 1 else pieces_of(self.sample, step)
-        moments = Moments(self.link, predictors, theta[:, 0], pieces, rough)
-        left, right = moments.of(self._products, self.n_strata) * step
+        moments = Moments(self.link, predictors, theta[:, 0], people.pieces, rough)
+        left, right = moments.of(people.products, self.n_strata) * people.step
         right = right.swapaxes(2, 3)
         # Entry (a, b) sums f over the pairs, times the left's column a and the right's column b.
         mean = (left[..., :width, :] @ moments.mean @ right[..., :width]).sum(axis=0)
@@ -94,7 +123,7 @@ class MomentFits:
         score = self.total[which] - mean[:, :, 0]
         score[:, 1:] += mean[:, 0, 1:]
         # sum h_jl (z_j - z_l)(z_j - z_l)', multiplied out. A control's z starts with 0.
-        place = _products_of(width)[2]
+        place = _places(width)
         information, cross = slope[:, place, 0], slope[:, :width, 1:width]
         information[:, 1:, 1:] += slope[:, 0, place[1:, 1:]]
         information[:, :, 1:] -= cross
@@ -102,16 +131,13 @@ class MomentFits:
         self._curvature[which] = information[:, 0, 0]
         return score, information
 
-    def _products(self, rows: slice | Array) -> Array:
-        first, second, _ = _products_of(len(self.z))
-        z, weights = _at(self.z, rows), self.sample.model_weights
-        return (z if weights is None else z * weights[rows])[first] * z[second]
-
     def _weights(self) -> Array:
-        """(5, rows): the weight in the model, then ``b v`` and ``b`` for each estimand."""
-        weights = np.empty((5, self.z.shape[1]))
+        """By row: the weight in the model, then ``b v`` for each estimand. The last two are ``b``,
+        which is often the same."""
+        weights = np.empty((3 if self.sample.standing is None else 5, self.z.shape[1]))
         weights[0], weights[1:3] = self.design.weighted[:, 0], self.sample.weights.T
-        weights[3:] = self.sample.estimand_weights.T
+        if self.sample.standing is not None:
+            weights[3:] = self.sample.estimand_weights.T
         return weights
 
     @cached_property
@@ -137,7 +163,7 @@ class MomentFits:
             _to_across_gradient(rest[:, :, :width], x, weights[1:3, None], arm)
             inside = 2 * _at(squares, cell)
             own_part = [inside[:, None] * each[:, None, None, rows] for each in own]
-            _to_every(rest[:, :, width:], x, weights[3:, None], *own_part)
+            _to_every(rest[:, :, width:], x, weights[-2:, None], *own_part)
             starts = np.flatnonzero(np.concatenate([[True], cell[1:] != cell[:-1]]))
             totals = np.add.reduceat(rest[:, :, :-1], starts, axis=3)
             by_cell[cell[starts]] += totals.transpose(3, 0, 1, 2)
@@ -151,17 +177,17 @@ class MomentFits:
 
         def columns(rows: slice | Array) -> Array:
             return (_at(all_weights, rows)[:, None] * _at(self.z, rows)).reshape(
-                5 * len(self.z), -1
+                len(all_weights) * len(self.z), -1
             )
 
         totals = moments.of(columns, self.n_strata)
-        totals = totals.reshape(*totals.shape[:3], 5, len(self.z), -1)
+        totals = totals.reshape(*totals.shape[:3], len(all_weights), len(self.z), -1)
         # The treated are on the left of their pairs, and the controls on the right.
         mean, slope = (
             np.stack([each.swapaxes(1, 2), each])[:, None, :, None]
             for each in (moments.mean, moments.slope)
         )
-        opponents, everyone = totals[::-1, :, :, :3], totals[:, :, :, 3:].sum(axis=0)
+        opponents, everyone = totals[::-1, :, :, :3], totals[:, :, :, -2:].sum(axis=0)
         fitted, curved = opponents @ mean, opponents @ slope
         (as_left, as_right), predicted = everyone @ slope, (everyone[..., :1, :] @ mean).sum(axis=0)
         both, gap = as_left[..., :1, :] + as_right[..., :1, :], as_left - as_right
@@ -202,12 +228,12 @@ def _to_every(
 
 
 @cache
-def _products_of(width: int) -> tuple[Array, Array, Array]:
-    """The two factors of each distinct product of columns, and each product's place in that list.
+def _places(width: int) -> Array:
+    """Each product of two columns' place in the list of the distinct ones, row by row.
 
     The first column is ones, so the list starts with the columns themselves.
     """
     first, second = np.triu_indices(width)
     place = np.empty((width, width), dtype=np.intp)
     place[first, second] = place[second, first] = np.arange(len(first))
-    return first, second, place
+    return place

@@ -62,7 +62,9 @@ class _Information:
         self.sample = equation.design.sample
         gaps = equation.row_curvature()
         weight = np.maximum(gaps[:, 0], 1e-300)
-        self.gaps = (gaps / np.sqrt(weight)[:, None]) @ root
+        self.gaps, scale = np.empty((len(gaps), root.shape[1])), np.sqrt(weight)[:, None]
+        for some in chunks(len(gaps), _BLOCK // gaps.shape[1]):
+            np.matmul(gaps[some] / scale[some], root, out=self.gaps[some])
         self.gaps[weight < 1e-200] = 0
         self.share = weight / equation.information[0, 0]
         own = (self.gaps[rows] for rows in self.sample.arms)
@@ -76,7 +78,10 @@ class _Information:
 
     def of(self, members: Grouping, some: slice) -> Array:
         counts, first = members.counts[some], members.starts[some][0]
-        rows = members.order[first : first + counts.sum()]
+        if self.sample.units.is_simple:  # the rows are in order already
+            rows = np.arange(first, first + counts.sum())
+        else:
+            rows = members.order[first : first + counts.sum()]
         own = self.gaps.take(rows, axis=0)
         is_treated = rows < self.sample.arms[0].stop
         by_arm = group_sums((self.share[rows] * np.stack([is_treated, ~is_treated])).T, counts)

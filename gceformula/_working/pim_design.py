@@ -27,6 +27,8 @@ class PairDesign:
         columns = np.subtract(sample.x.T, center[:, None], order="C")
         columns = columns if len(self.kept) == len(columns) else columns[self.kept]
         np.matmul(self.whiten.T, columns, out=self.basis.T[1:])
+        self._from_raw = np.zeros((1 + sample.x.shape[1], 1 + len(self.kept)))
+        self._from_raw[0, 0], self._from_raw[1 + self.kept, 1:] = 1, self.whiten
         weights = sample.model_weights
         self.weighted = self.basis if weights is None else self.basis * weights[:, None]
         treated, control = sample.cells.arm_totals(sample.cells.sum_rows(self.weighted[:, 0]))
@@ -45,7 +47,7 @@ class PairDesign:
 
     def from_raw(self, values: Array) -> Array:
         """Totals of the arm and the raw covariates, in the whitened coordinates."""
-        return np.concatenate([values[..., :1], values[..., 1:][..., self.kept] @ self.whiten], -1)
+        return values @ self._from_raw
 
     def coefficients_from_raw(self, raw: Array) -> Array:
         """The inverse of ``to_raw``."""
