@@ -25,7 +25,9 @@ from gceformula._working.pim_design import PairDesign
 _LARGEST_TABLE = 1 << 22  # pairs, at 16 bytes each
 _MOST_PEOPLE = 6_000  # past this, a replicate's overhead is little beside its sums
 _ROWS = 1 << 15  # of all the replicates in a batch
+_WEIGHTED_ROWS = 1 << 16  # each batch also sets up its models of attrition
 _ADJUSTED_ROWS = 1 << 13
+_BATCH_BYTES = 1 << 24
 _TASK = 2e8
 _NEARLY_ALIASED = 1e-4
 
@@ -56,7 +58,7 @@ def plan_batches(
         if n_pairs <= _LARGEST_TABLE:
             start = table_cost(comparison, *people, len(people[1]))
             ways.append((start, each + 0.2 * columns * n_pairs, Scores.of_people))
-        size = min(_batch_size(n, working), n_replicates)
+        size = min(_batch_size(n, working, bool(sample.attrition)), n_replicates)
         passes = 1 if working is None else 2
         ways.append((0, each + passes * sums_cost(comparison, *people, 2 * size) / size, Scores))
     if not ways:
@@ -72,8 +74,9 @@ def plan_batches(
         scores = prepare(sample)
     except DataError:  # a custom score may fail on a pair that no replicate holds
         return None
-    size = _batch_size(len(scores.sample.person), working)
+    size = _batch_size(len(scores.sample.person), working, bool(sample.attrition))
     per_task = size * math.ceil(_TASK / (size * each))
+    _keep_freed_memory()
     return Batches(scores, design, None if working is None else prob, size, per_task)
 
 
@@ -86,8 +89,18 @@ def _can_batch(working: WorkingModel) -> bool:
     )
 
 
-def _batch_size(n_rows: int, working: WorkingModel | None) -> int:
-    return max((_ROWS if working is None else _ADJUSTED_ROWS) // n_rows, 1)
+def _batch_size(n_rows: int, working: WorkingModel | None, has_attrition: bool) -> int:
+    unadjusted = _WEIGHTED_ROWS if has_attrition else _ROWS
+    return max((unadjusted if working is None else _ADJUSTED_ROWS) // n_rows, 1)
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system, until it has seen a block of that size freed.
+
+    Each batch would then fault all its pages in again, which can take a third of its time. This
+    block is never written to, so it takes no memory.
+    """
+    np.empty(_BATCH_BYTES, dtype=np.uint8)
 
 
 def _design(sample: Sample, working: PIM) -> BatchDesign | None:

@@ -101,10 +101,12 @@ def _cox(sets: RiskSets, c: Array, x: Array) -> BatchChance:
         risk = np.exp(np.maximum(eta - eta.max(axis=0), -600))
         weighted, own = c[:, which] * risk, events[:, which]
         scale = _reciprocal(sets.at_risk(weighted))
-        mean = sets.at_risk(weighted[..., None] * x[:, None]) * scale[..., None]
+        # Replicates come last here, since NumPy is slow along an axis as short as the terms'.
+        mean = sets.at_risk(x[..., None] * weighted[:, None]) * scale[:, None]
         expected = weighted * accumulated(own * scale)[sets.exposed]
-        between = (mean * own[..., None]).transpose(1, 2, 0) @ mean.transpose(1, 0, 2)
-        return risk, scale, mean, (x.T * expected.T[:, None]) @ x - between
+        between = np.einsum("tar,tbr->abr", mean * own[:, None], mean)
+        squares = np.tensordot(x, x[..., None] * expected[:, None], (0, 0))
+        return risk, scale, mean.swapaxes(1, 2), (squares - between).transpose(2, 0, 1)
 
     def equations(which: Array, beta: Array) -> tuple[Array, Array]:
         *_, mean, information = fitted(which, beta)

@@ -12,16 +12,20 @@ from gceformula._typing import Array
 
 
 class Scores:
-    """A sample with, if it pays to hold it, the table of its (sides, treated, control) scores."""
+    """A sample with, if it pays to hold it, the table of its (sides, treated, control) scores.
+
+    The table leaves out those whom attrition gives no weight, and their own sums are then 0.
+    """
 
     def __init__(self, sample: Sample, table: Array | None = None) -> None:
-        self.sample, self.table = sample, table
-        if table is not None and (within := sample.pairs_across) is not None:
-            table *= within.left.codes[:, None] == within.right.codes
+        self.sample, self.table, self._rows = sample, table, _seen_rows(sample)
+        if table is not None and (strata := sample.row_strata) is not None:
+            treated, control = (strata.codes[rows] for rows in self._rows)
+            table *= treated[:, None] == control
 
     @classmethod
     def of_people(cls, sample: Sample) -> Scores:
-        people = (sample.person[rows] for rows in sample.arms)
+        people = (sample.person[rows] for rows in _seen_rows(sample))
         return cls(sample, person_table(sample.comparison, *people))
 
     @classmethod
@@ -50,6 +54,8 @@ class Scores:
         if self.table is None:
             sums = self.sample.across_arms(flat.T.copy())
             found[..., treated], found[..., control] = (s.transpose(0, 2, 1) for s in sums[:2])
+        elif self.sample.attrition:
+            found[0], found[1] = self.side(0, flat), self.side(1, flat)
         else:
             np.matmul(flat[:, control], self.table.transpose(0, 2, 1), out=found[..., treated])
             np.matmul(flat[:, treated], self.table, out=found[..., control])
@@ -59,6 +65,16 @@ class Scores:
         """``sums(weights)[side]``."""
         if self.table is None:
             return self.sums(weights)[side]
-        flat, (treated, control) = weights.reshape(-1, weights.shape[-1]), self.sample.arms
-        both = flat[:, control] @ self.table[side].T, flat[:, treated] @ self.table[side]
-        return np.hstack(both).reshape(weights.shape)
+        flat, (treated, control) = weights.reshape(-1, weights.shape[-1]), self._rows
+        found = np.zeros(flat.shape)
+        found[:, treated] = flat[:, control] @ self.table[side].T
+        found[:, control] = flat[:, treated] @ self.table[side]
+        return found.reshape(weights.shape)
+
+
+def _seen_rows(sample: Sample) -> list[Array | slice]:
+    """By arm: the rows that can have a weight."""
+    if not sample.attrition:
+        return list(sample.arms)
+    seen = np.all([model.seen[sample.person] for model in sample.attrition], axis=0)
+    return [np.arange(len(seen))[rows][seen[rows]] for rows in sample.arms]
