@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TypeAlias
 
 from gceformula._errors import FormulaError
@@ -66,6 +67,7 @@ class Node:
 Nodes: TypeAlias = Sequence[Node]
 
 
+@lru_cache(maxsize=128)  # a study reads one formula in every run
 def scan(source: str) -> tuple[Node, ...]:
     """Read text that may hold quotes, backticks and brackets."""
     if len(source) > MAX_LENGTH:

@@ -9,7 +9,13 @@ import numpy as np
 from gceformula._errors import DataError, listing, warn
 from gceformula._formula.spec import Design
 from gceformula._syntax import quote_name
-from gceformula._trial.cells import as_number, label_key, read_labels
+from gceformula._trial.cells import (
+    as_number,
+    has_numpy_numbers,
+    label_key,
+    numbers_as_labels,
+    read_labels,
+)
 from gceformula._trial.table import Table
 from gceformula._trial.vocabulary import control_scores, words_of
 from gceformula._typing import Array
@@ -21,10 +27,13 @@ _CONTROL_NAMES = {"control", "placebo", "usual care"}
 def read_arms(table: Table, design: Design) -> tuple[Array, list[str]]:
     """By row: 1 treated, 0 control, -1 missing. Also the treated and the control label."""
     name = design.treat.value
-    column = read_labels(table.raw(name), name, fold_case=True).array
-    codes = column.codes
+    if has_numpy_numbers(raw := table.raw(name)):
+        (codes, categories), ordered = numbers_as_labels(raw, name), False
+    else:
+        column = read_labels(raw, name, fold_case=True).array
+        codes, categories, ordered = column.codes, column.categories, column.ordered
     used = np.flatnonzero(np.bincount(codes[codes >= 0]))
-    labels = column.categories[used].tolist()
+    labels = categories[used].tolist()
     if len(labels) != 2:
         remedy = (
             "Choose two with subset=, or mend the labels. If all are arms, name the control and "
@@ -41,7 +50,7 @@ def read_arms(table: Table, design: Design) -> tuple[Array, list[str]]:
     if design.level is not None:
         control = 1 if find_label(labels, name, design.level, table) == 0 else 0
     elif design.ref is None:
-        control = _evident_control(labels, name, column.ordered, table)
+        control = _evident_control(labels, name, ordered, table)
     else:
         control = _given_control(labels, name, design.ref, table)
     arm = (codes != used[control]).astype(np.int8)

@@ -66,13 +66,7 @@ def read_labels(raw: pd.Series, name: str, fold_case: bool | None = None) -> pd.
     Letter case counts only in a categorical column, whose levels someone chose.
     """
     if types.is_numeric_dtype(raw.dtype) and not types.is_bool_dtype(raw.dtype):
-        if types.is_float_dtype(raw.dtype):
-            raw = read_values(raw, name)
-        codes, found = pd.factorize(raw.to_numpy() if has_numpy_numbers(raw) else raw, sort=True)
-        levels = np.asarray(found)
-        if levels.dtype.kind == "f" and np.all(np.abs(levels) < 2**53) and not np.any(levels % 1):
-            levels = levels.astype(np.int64)
-        return pd.Series(pd.Categorical.from_codes(codes, levels), copy=False)
+        return pd.Series(pd.Categorical.from_codes(*numbers_as_labels(raw, name)), copy=False)
 
     is_categorical = isinstance(raw.dtype, pd.CategoricalDtype)
     fold_case = not is_categorical if fold_case is None else fold_case
@@ -101,6 +95,17 @@ def read_labels(raw: pd.Series, name: str, fold_case: bool | None = None) -> pd.
     levels = pd.Index([label for label, _ in named], dtype=object)
     ordered = is_categorical and bool(raw.cat.ordered)
     return pd.Series(pd.Categorical.from_codes(recode[codes], levels, ordered=ordered))
+
+
+def numbers_as_labels(raw: pd.Series, name: str) -> tuple[Array, Array]:
+    """Codes into the sorted distinct numbers, or -1 where one is missing."""
+    if types.is_float_dtype(raw.dtype):
+        raw = read_values(raw, name)
+    codes, found = pd.factorize(raw.to_numpy() if has_numpy_numbers(raw) else raw, sort=True)
+    levels = np.asarray(found)
+    if levels.dtype.kind == "f" and np.all(np.abs(levels) < 2**53) and not np.any(levels % 1):
+        levels = levels.astype(np.int64)
+    return codes, levels
 
 
 def label_key(label: Any) -> str:

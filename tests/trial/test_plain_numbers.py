@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 import gceformula as gf
 from gceformula._errors import held_warnings
-from gceformula._trial import blocks, cells, table
+from gceformula._trial import arms, blocks, cells, table
 
 
 def outcome_of(formula, frame, missing):
@@ -35,7 +35,7 @@ def test_the_short_way_gives_what_the_long_way_gives(dtype, odd, missing, monkey
     short = outcome_of(formula, frame, missing)
 
     monkeypatch.setattr(table.Table, "finite_numbers", lambda *_: None)
-    for module in (blocks, cells, table):
+    for module in (arms, blocks, cells, table):
         monkeypatch.setattr(module, "has_numpy_numbers", lambda _: False)
     for found, plain in zip(short, outcome_of(formula, frame, missing), strict=True):
         assert_array_equal(found, plain)
