@@ -13,7 +13,7 @@ import pandas as pd
 from gceformula._contrasts.comparison import Comparison
 from gceformula._contrasts.grid import contrast_grid
 from gceformula._contrasts.objects import Contrast
-from gceformula._errors import GCEError, check_alpha, check_count, held_warnings, warn
+from gceformula._errors import DataError, GCEError, check_alpha, check_count, held_warnings, warn
 from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.options import Options
 from gceformula._estimation.permutation import permutation_test
@@ -71,7 +71,13 @@ class Fitter:
     def at_horizon(self, horizon: Any) -> Fitter:
         """The analysis that the caller would get by giving this horizon to ``gce``."""
         recipe = self.trial.recipe
-        trial = build_trial(replace(recipe, horizon=as_horizon(horizon, recipe.spec)))
+        try:
+            trial = build_trial(replace(recipe, horizon=as_horizon(horizon, recipe.spec)))
+        except DataError as error:
+            raise DataError(
+                f"At the horizon {horizon}: {error} To see the effect over time, leave out any "
+                "outcome that belongs to one time, and any horizon past the follow-up."
+            ) from error
         options = replace(self.options, names=tuple(trial.covariates.names))
         if options.folds is not None and not trial.labels.equals(self.trial.labels):
             by_label = dict(zip(self.trial.labels, options.folds, strict=True))
