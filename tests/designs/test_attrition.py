@@ -402,8 +402,10 @@ def test_a_group_that_is_always_censored_is_a_warning(data):
 
 
 def test_a_score_from_one_time_cannot_be_followed_over_time(data):
-    data = data.assign(score=data["score"].mask(data["t"] < 20))
+    data = data.assign(
+        score=data["score"].mask(data["t"] < 20), died=data["died"] * (data["t"] < 20)
+    )
     res = fit(data, WIN, horizon=20, cov_type="sandwich")
-    with pytest.raises(gf.DataError, match=r"At the horizon 3: .* leave out any outcome"):
-        res.sensitivity(horizons=[3, 20])
-    assert len(fit(data, "Surv(t, died)").sensitivity(horizons=[3, 20])) == 16
+    with pytest.raises(gf.DataError, match=r"At the horizon 1: .* leave out any outcome"):
+        res.sensitivity(horizons=[1, 20])
+    assert len(fit(data, "Surv(t, died)").sensitivity(horizons=[1, 20])) == 16
