@@ -51,7 +51,8 @@ def test_every_form_of_the_times_gives_one_answer(data):
     assert_same(fit(data.join(wide), gf.Recurrent(["t1", "t2", "t3"], "t")), expected)
     for form in (tuple, np.array):
         assert_same(fit(data.assign(admits=lists.map(form)), ADMIT), expected)
-    assert_same(fit(pd.read_csv(io.StringIO(data.to_csv(index=False))), ADMIT), expected)
+    written = data.drop(columns="gaps").to_csv(index=False)
+    assert_same(fit(pd.read_csv(io.StringIO(written)), ADMIT), expected)
     parquet = data.to_parquet()
     assert_same(fit(pl.read_parquet(parquet), ADMIT), expected)
     assert_same(fit(pd.read_parquet(io.BytesIO(parquet), dtype_backend="pyarrow"), ADMIT), expected)

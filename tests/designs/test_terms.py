@@ -75,7 +75,7 @@ def test_a_term_before_the_bar_is_moved(data, term):
     ],
 )
 def test_bad_terms(data, more, message):
-    data = data.assign(text="many", endless=data["w"].mask(data.index == 4, np.inf))
+    data = data.assign(text="many", endless=np.where(data.index == 4, np.inf, data["w"]))
     with pytest.raises(gf.GCEError, match=message):
         fit(data, more=more)
 

@@ -95,14 +95,16 @@ def test_methods_share_a_model_and_covariances_share_a_fit(monkeypatch):
 
     def count(owner, name):
         original = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *args: calls.append(name) or original(*args))
+        monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(name) or original(*a, **k))
 
     count(Generated, "model")
+    count(Analysis, "__init__")
     count(Analysis, "influence")
     methods = {"np": {"method": "np"}, "mr": {}, "some": {"subset": "cluster > 1"}}
     options = {"n_clusters": 20, "cov_types": ["jackknife", "sandwich"]}
     table = gf.simulate(plain, f"y ~ x {DESIGN}", methods, 2, **options)
-    assert (calls.count("model"), calls.count("influence")) == (2 * 2, 2 * 3)
+    assert (calls.count("model"), calls.count("__init__")) == (2 * 2, 2 * 3)
+    assert "influence" not in calls  # a study never reads the table of clusters
     for label, own in methods.items():
         alone = gf.simulate(plain, f"y ~ x {DESIGN}", {label: own}, 2, **options)
         assert_frame_equal(table.loc[label], alone.loc[label])
