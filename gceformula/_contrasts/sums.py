@@ -104,8 +104,8 @@ def _by_algebra(
     center = values[left].mean()
     u, v = values[left, None] - center, values[right, None] - center
     a, b = within or (Grouping.whole(len(left)), Grouping.whole(len(right)))
-    ahead = u * a.expand(b.sum(right_weights)) - a.expand(b.sum(v * right_weights))
-    behind = b.expand(a.sum(u * left_weights)) - v * b.expand(a.sum(left_weights))
+    ahead = np.subtract(*_own_and_other(u, v, a, b, right_weights))
+    behind = np.subtract(*reversed(_own_and_other(v, u, b, a, left_weights)))
     total = np.einsum("jk,jk->k", ahead, left_weights)[None]
     return PairSums(
         np.stack([ahead, -ahead]), np.stack([behind, -behind]), np.stack([total, -total]), False
@@ -125,12 +125,20 @@ def _by_arm_totals(
     u, v = values[left, None], values[right, None]
     a, b = within or (Grouping.whole(len(left)), Grouping.whole(len(right)))
     sums = _zeros(comparison, left_weights, right_weights)
-    sums.left[0] = u * a.expand(b.sum(right_weights))
-    sums.left[1] = a.expand(b.sum(v * right_weights))
-    sums.right[0] = b.expand(a.sum(u * left_weights))
-    sums.right[1] = v * b.expand(a.sum(left_weights))
+    sums.left[0], sums.left[1] = _own_and_other(u, v, a, b, right_weights)
+    sums.right[1], sums.right[0] = _own_and_other(v, u, b, a, left_weights)
     sums.levels[:, 0] = np.einsum("sjk,jk->sk", sums.left, left_weights)
     return sums._replace(within_unit=False)
+
+
+def _own_and_other(
+    own: Array, other: Array, groups: Grouping, other_groups: Grouping, weights: Array
+) -> tuple[Array, Array]:
+    """Each person's outcome, and their opponents', summed over those opponents' weights."""
+    return (
+        own * groups.expand(other_groups.sum(weights)),
+        groups.expand(other_groups.sum(other * weights)),
+    )
 
 
 def _zeros(comparison: Comparison, left_weights: Array, right_weights: Array) -> PairSums:
