@@ -10,7 +10,7 @@ from scipy import sparse
 
 from gceformula._typing import Array
 
-_FEW = 2_000  # positions, for which a sparse matrix costs more to make than it saves
+_FEW = 2_000  # rows
 _JOINED = 128
 
 
@@ -48,20 +48,18 @@ class Grouping:
     @cached_property
     def starts(self) -> Array:
         """Where each group begins in ``order``."""
-        return np.cumsum(self.counts) - self.counts
+        return run_starts(self.counts)
 
     @cached_property
-    def _matrix(self) -> sparse.csr_matrix:
+    def _matrix(self) -> sparse.csc_matrix:
+        """(groups, positions). Held by position, it reads values in the order that they lie in."""
         n = len(self.codes)
-        by_position = sparse.csc_matrix((np.ones(n), self.codes, np.arange(n + 1)), (self.size, n))
-        return by_position.tocsr()
+        return sparse.csc_matrix((np.ones(n), self.codes, np.arange(n + 1)), (self.size, n))
 
     @cached_property
     def order(self) -> Array:
-        """A stable argsort of the codes. Transposing a sparse matrix is a counting sort."""
-        if len(self.codes) <= _FEW:
-            return np.argsort(self.codes, kind="stable")
-        return self._matrix.indices
+        """A stable argsort of the codes."""
+        return stable_order(self.codes, self.size)
 
     def sum(self, values: Array) -> Array:
         """Sum along the first axis, to a row for each group."""
@@ -81,6 +79,22 @@ class Grouping:
         return found
 
 
+def stable_order(codes: Array, size: int) -> Array:
+    """A stable argsort, along the last axis, of whole numbers below ``size``.
+
+    NumPy sorts integers of up to 16 bits by radix, so longer ones go 16 bits at a time.
+    """
+
+    def by_digit(shift: int) -> Array:
+        return (codes >> shift).astype(np.uint8 if size <= 256 << shift else np.uint16)
+
+    order = by_digit(0).argsort(kind="stable")
+    for shift in range(16, (int(size) - 1).bit_length(), 16):
+        digit = np.take_along_axis(by_digit(shift), order, -1)
+        order = np.take_along_axis(order, digit.argsort(kind="stable"), -1)
+    return order
+
+
 def column_totals(values: Array) -> Array:
     """``values.sum(axis=0)``. NumPy is slow over many short rows, so they are joined first."""
     if len(values) <= _FEW or values.ndim == 1 or not values.flags.c_contiguous:
@@ -90,9 +104,14 @@ def column_totals(values: Array) -> Array:
     return joined.sum(axis=0) + values[n * _JOINED :].sum(axis=0)
 
 
+def run_starts(lengths: Array) -> Array:
+    """Where each of some consecutive runs begins."""
+    return lengths.cumsum() - lengths
+
+
 def run_positions(starts: Array, lengths: Array) -> Array:
     """The positions ``start, start + 1, ...`` of several runs, one run after another."""
-    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    return (starts - run_starts(lengths)).repeat(lengths) + np.arange(lengths.sum())
 
 
 def batches(costs: Array, budget: float) -> list[slice]:

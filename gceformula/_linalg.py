@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from gceformula._grouping import Grouping
+from gceformula._grouping import Grouping, run_starts
 from gceformula._typing import Array
 
 _ALIASED = 1e-7  # R's tolerance in lm() and glm()
 _CONSTANT = 1e-13
 _MANY_ROWS = 5_000
+_CACHED = 1 << 16  # numbers
 
 
 def group_sums(values: Array, counts: Array) -> Array:
@@ -18,22 +19,24 @@ def group_sums(values: Array, counts: Array) -> Array:
     if len(counts) == len(values):
         return values
     if len(values) > _MANY_ROWS and values.ndim > 1 and values.size and values.dtype == float:
-        if values.flags.f_contiguous:
-            return np.add.reduceat(values.T, np.cumsum(counts) - counts, axis=-1).T.copy()
+        if values.strides[0] == values.itemsize:
+            return np.add.reduceat(values.T, run_starts(counts), axis=-1).T.copy()
         # reduceat is slow along the first axis.
         found = _runs(counts) @ values.reshape(len(values), -1)
         return found.reshape(len(counts), *values.shape[1:])
-    return np.add.reduceat(values, np.cumsum(counts) - counts, axis=0)
+    return np.add.reduceat(values, run_starts(counts), axis=0)
 
 
 def group_products(values: Array, counts: Array) -> Array:
     """``rows.T @ rows`` for each run of rows."""
-    if len(values) <= _MANY_ROWS:
-        return np.stack([group_sums(values * each[:, None], counts) for each in values.T], 1)
+    if values.size * values.shape[1] <= _CACHED:
+        products = values.T[:, None] * values.T
+        return np.add.reduceat(products, run_starts(counts), axis=2).transpose(2, 0, 1)
     runs, found = _runs(counts), np.empty((len(counts), values.shape[1], values.shape[1]))
+    by_row = np.ascontiguousarray(values)
     for k, column in enumerate(values.T):
         runs.data[:] = column
-        found[:, k] = runs @ values
+        found[:, k] = runs @ by_row
     return found
 
 

@@ -17,7 +17,7 @@ from gceformula._contrasts.objects import Ratio
 from gceformula._contrasts.sums import PairSums, pair_sums
 from gceformula._contrasts.tiles import Within
 from gceformula._errors import DataError
-from gceformula._grouping import Grouping, run_positions
+from gceformula._grouping import Grouping, run_positions, run_starts
 from gceformula._linalg import group_sums, independent_columns
 from gceformula._typing import Array
 from gceformula._weighting.attrition import Attrition, InverseChance
@@ -96,10 +96,13 @@ class Sample:
     def row_clusters(self) -> Array:
         return self.by_person(np.arange(self.n_clusters))
 
+    @cached_property
+    def first_rows(self) -> Array:
+        """By cluster."""
+        return run_starts(self.counts)
+
     def rows_of(self, clusters: Array) -> Array:
-        return run_positions(
-            (np.cumsum(self.counts) - self.counts)[clusters], self.counts[clusters]
-        )
+        return run_positions(self.first_rows[clusters], self.counts[clusters])
 
     # Weights
 

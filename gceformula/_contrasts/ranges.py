@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from gceformula._contrasts.slabs import Placed, plan_slabs, slab_sums
-from gceformula._grouping import Grouping
+from gceformula._grouping import Grouping, stable_order
 from gceformula._typing import Array
 
 _FEW_VALUES = 12
@@ -44,35 +44,32 @@ def split_sums(
     points, queries, n_groups = _groups([axis for axis in tied if axis.exact], last)
     windows = sorted((axis for axis in tied if not axis.exact), key=lambda axis: -axis.size)
     first = windows[0] if windows else last
-    keys, base, n_keys = first.rank, queries * first.size, n_groups * first.size
-    cuts = [base, first.lower, first.upper, base + first.size]
+    keys, bounds, n_keys = first.rank, [first.lower, first.upper], n_groups * first.size
     if n_groups > 1:
-        keys, cuts[1:3] = points * first.size + keys, [base + first.lower, base + first.upper]
+        keys, bounds = points * first.size + keys, [queries * first.size + b for b in bounds]
     if windows:
-        order, (start, stop) = _positions(keys, n_keys, cuts[1:3])
+        order, (start, stop) = _positions(keys, n_keys, bounds)
         rest = [_compress(a._replace(rank=a.rank[order])) for a in (*windows[1:], last)]
         low, high, total = _in_windows(rest, weights.take(order, axis=0), start, stop, total)
         return low, high - low, total - high
 
-    if len(keys) > _FEW_KEYS and len(keys) < n_keys <= 4 * (len(keys) + len(last.lower)):
-        by_key = Grouping(keys, n_keys)  # few points share a key, so a table would be too long
-        below = np.append(by_key.starts, len(keys))
-        running, cuts = _running(weights, by_key.order), [below[cut] for cut in cuts]
-    elif n_keys <= 4 * (len(keys) + len(last.lower)):
-        running = np.zeros((n_keys + 1, weights.shape[1]))
-        for column in range(weights.shape[1]):
-            np.cumsum(np.bincount(keys, weights[:, column], n_keys), out=running[1:, column])
-    else:
-        order, cuts = _positions(keys, n_keys, cuts)
+    edges = np.arange(n_groups + 1) * first.size
+    if n_keys <= len(keys) or n_keys <= min(_FEW_KEYS, 4 * (len(keys) + len(last.lower))):
+        running = _running(Grouping(keys, n_keys).sum(weights))
+    else:  # few points share a key, so a table by key would be too long
+        order, bounds = _positions(keys, n_keys, bounds)
         running = _running(weights, order)
-    return _between(running, *cuts)
+        in_groups = np.bincount(points, minlength=n_groups) if n_groups > 1 else [len(keys)]
+        edges = np.concatenate([[0], np.cumsum(in_groups)])
+    return _between(running, bounds[0], bounds[1], edges, queries)
 
 
 def _between(
-    running: Array, start: Array, lower: Array, upper: Array, stop: Array
+    running: Array, lower: Array, upper: Array, edges: Array, group: Array
 ) -> tuple[Array, Array, Array]:
-    """The differences of running sums from each cut to the next."""
-    low, at_stop = running.take(lower, axis=0), running.take(stop, axis=0)
+    """The differences of running sums, from a group's start to the window, and on to its end."""
+    low, at_edges = running.take(lower, axis=0), running.take(edges, axis=0)
+    at_stop = at_edges[1:].take(group, axis=0)
     if len(lower) > _FEW_KEYS and len(wide := np.flatnonzero(upper > lower)) < len(lower) / 10:
         tied, above = np.zeros(low.shape), at_stop - low  # few ties, which spares a gather
         high = running[upper[wide]]
@@ -81,8 +78,8 @@ def _between(
         tied = running.take(upper, axis=0)
         above = at_stop - tied
         tied -= low
-    if start.any():
-        low -= running.take(start, axis=0)
+    if len(edges) > 2:
+        low -= at_edges.take(group, axis=0)
     return low, tied, above
 
 
@@ -101,16 +98,16 @@ def _groups(axes: Sequence[Axis], last: Axis) -> tuple[Array, Array, int]:
 
 def _positions(keys: Array, n_keys: int, cuts: Sequence[Array]) -> tuple[Array, list[Array]]:
     """The order that sorts ``keys``, and how many of them lie below each cut."""
-    if n_keys <= _FEW_KEYS:  # NumPy sorts 16-bit integers by radix
-        below = np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=n_keys))])
-        return np.argsort(keys.astype(np.uint16), kind="stable"), [below[cut] for cut in cuts]
-    order = np.argsort(keys)
-    ordered = keys[order]
+    order = stable_order(keys, n_keys)
+    if n_keys <= max(_FEW_KEYS, 4 * (len(keys) + len(cuts[0]))):
+        below = np.zeros(n_keys + 1, dtype=np.intp)
+        np.cumsum(np.bincount(keys, minlength=n_keys), out=below[1:])
+        return order, [below.take(cut) for cut in cuts]
     # Searching in order stays in the cache. The cuts rise together, so one order serves all.
-    visit = np.argsort(cuts[1])
+    ordered, visit = keys.take(order), stable_order(cuts[-1], n_keys + 1)
     found = [np.empty(len(visit), dtype=np.intp) for _ in cuts]
     for positions, cut in zip(found, cuts, strict=True):
-        positions[visit] = np.searchsorted(ordered, np.broadcast_to(cut, visit.shape)[visit])
+        positions[visit] = np.searchsorted(ordered, cut.take(visit))
     return order, found
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from gceformula._contrasts.ranges import Axis
 from gceformula._contrasts.ranks import dense_ranks
-from gceformula._grouping import Grouping, run_positions
+from gceformula._grouping import Grouping, run_positions, run_starts
 from gceformula._typing import Array
 
 
@@ -55,7 +55,7 @@ class Histories:
         ranks, distinct = dense_ranks(np.concatenate([events.times, np.nan_to_num(end)]))
         self.n_times = len(distinct) + 1  # 0 is before all times
         self.end, self.n_spells = ranks[len(events.times) :] + 1, events.counts + 1
-        self.first = np.cumsum(self.n_spells) - self.n_spells
+        self.first = run_starts(self.n_spells)
         owner = np.repeat(np.arange(len(end)), self.n_spells)
         count = np.arange(len(owner)) - self.first[owner]
         self.start = np.zeros(len(owner), dtype=np.intp)

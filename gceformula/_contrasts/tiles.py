@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gceformula._grouping import Grouping, batches, run_positions
+from gceformula._grouping import Grouping, batches, run_positions, run_starts
 from gceformula._parallel import tracked
 from gceformula._typing import Array
 
@@ -82,7 +82,7 @@ def grouped_tiles(within: Within, chosen: Array, label: str) -> Iterator[Tile]:
         groups = small[batch]
         heights, widths = left.counts[groups], right.counts[groups]
         lengths = np.repeat(widths, heights)
-        columns = run_positions(np.repeat(np.cumsum(widths) - widths, heights), lengths)
+        columns = run_positions(np.repeat(run_starts(widths), heights), lengths)
         listed = columns, np.concatenate([[0], np.cumsum(lengths)])
         yield Tile(members(left, groups), members(right, groups), listed)
     large = np.flatnonzero(n_pairs > _LISTED)[:, None]

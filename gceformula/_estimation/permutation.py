@@ -22,6 +22,7 @@ from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.batches import Batches
 from gceformula._estimation.options import Options
 from gceformula._estimation.reassignment import has_closed_form, reassigned
+from gceformula._grouping import stable_order
 from gceformula._linalg import group_members
 from gceformula._parallel import child_seeds, in_batches, uniforms
 from gceformula._sample import ESTIMANDS, Sample
@@ -94,13 +95,8 @@ def _drawn(sample: Sample, members: list[Array], seeds: Sequence[int]) -> Array:
     places = np.argsort(uniforms(seeds, len(order)), axis=1)
     if len(members) > 1:
         block = np.repeat(np.arange(len(members)), [len(each) for each in members])
-        places = np.take_along_axis(places, _stable_order(block[places]), axis=1)
+        places = np.take_along_axis(places, stable_order(block[places], len(members)), axis=1)
     return _listed(sample, order[places[:, sample.is_treated[order]]])
-
-
-def _stable_order(codes: Array) -> Array:
-    """NumPy sorts small integers by radix."""
-    return np.argsort(codes.astype(np.min_scalar_type(codes.max())), axis=-1, kind="stable")
 
 
 def _statistics(
@@ -139,7 +135,8 @@ def _in_batch(sample: Sample, batches: Batches, flags: Array) -> Array:
         # Clusters take the places of those that really had their block and arm, and so their units.
         block = 2 * sample.blocks.clusters.codes
         moved = np.empty(flags.shape, dtype=np.intp)
-        moved[:, _stable_order(block + sample.is_treated)] = _stable_order(block + flags)
+        size = 2 * sample.blocks.clusters.size
+        moved[:, stable_order(block + sample.is_treated, size)] = stable_order(block + flags, size)
         influence = influence[moved.T, np.arange(len(flags))]
     variance = sample.units.sandwich_variances(influence.reshape(len(influence), -1))
     return _studentized(lambdas, variance.reshape(len(flags), -1))

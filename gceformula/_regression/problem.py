@@ -59,7 +59,7 @@ class Problem:
         sample, strata = self.sample, self.people.strata
         if self.follows_blocks or strata.size == 1:
             return sample.units
-        of_cluster = strata.take(np.cumsum(sample.counts) - sample.counts)
+        of_cluster = strata.take(sample.first_rows)
         if (sample.by_person(of_cluster.codes) != strata.codes).any():
             return sample.units
         whole = of_cluster.counts < _SMALL_STRATUM

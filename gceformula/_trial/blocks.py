@@ -101,7 +101,7 @@ def with_design(
     rows = layout.rows[layout.person]
     blocks, block_notes = _renumbered(allocation.blocks, rows, "blocks", quiet)
     strata, strata_notes = _renumbered(allocation.strata, rows, "strata", quiet)
-    first, block_facts, strata_facts = np.cumsum(sample.counts) - sample.counts, None, None
+    first, block_facts, strata_facts = sample.first_rows, None, None
     if blocks is not None:
         weighted = Blocks.weighted(Grouping(blocks.codes[first]), sample.is_treated)
         sample = replace(sample, blocks=weighted)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gceformula._errors import DataError, listing, warn
 from gceformula._formula.spec import Design
-from gceformula._grouping import Grouping
+from gceformula._grouping import Grouping, run_starts
 from gceformula._syntax import Node, quote_name
 from gceformula._trial.periods import period_column
 from gceformula._trial.table import Table
@@ -115,7 +115,7 @@ def _warn_of_split_clusters(table: Table, arm: Array, design: Design) -> None:
 
 def per_cluster(values: Array, counts: Array, labels: pd.Index, what: str) -> Array:
     """One value for each run of rows, which must all agree."""
-    first = values[np.cumsum(counts) - counts]
+    first = values[run_starts(counts)]
     differs = values != np.repeat(first, counts)
     if differs.any():
         varying = labels[np.unique(np.repeat(np.arange(len(counts)), counts)[differs])]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gceformula._errors import DataError, counted
 from gceformula._formula.spec import Design
-from gceformula._grouping import Grouping
+from gceformula._grouping import stable_order
 from gceformula._trial.arms import read_arms
 from gceformula._trial.checks import warn_of_unlikely_prob
 from gceformula._trial.design import (
@@ -100,7 +100,7 @@ def lay_out(allocation: Allocation, rows: Array, table: Table, design: Design) -
     cluster = position[allocation.cluster[rows]]
     counts, labels = counts[order], allocation.labels[order]
     if allocation.strata is None:
-        person = Grouping(cluster).order.astype(np.intp)
+        person = stable_order(cluster, len(order))
     else:
         person = np.lexsort([allocation.strata.codes[rows], cluster])
     sizes = counts.astype(float)

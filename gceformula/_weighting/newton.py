@@ -26,23 +26,26 @@ def solve_each(
     usual size of each one's information. A root is NaN if it is not reached quickly, or if some
     direction holds almost no information: aliases and separation need a fit of their own.
     """
-    points, roots = start.copy(), np.full(start.shape, np.nan)
+    roots = np.full(start.shape, np.nan)
     active = np.flatnonzero(np.isfinite(start).all(axis=1) & (scale > 0))
+    points = start[active]
     for _ in range(_MOST_ITERATIONS):
         if len(active) == 0:
             break
-        score, information = equations(active, points[active])
+        score, information = equations(active, points)
         regular = _is_regular(information, _LEAST_INFORMATION * scale[active])
-        active = active[regular]
-        step = np.linalg.solve(information[regular], score[regular, :, None])[..., 0]
+        if not regular.all():
+            active, points = active[regular], points[regular]
+            score, information = score[regular], information[regular]
+        step = np.linalg.solve(information, score[..., None])[..., 0]
         if is_linear:  # one step is exact, whatever the outcome's unit
-            roots[active] = points[active] + step
+            roots[active] = points + step
             break
-        length = np.sqrt((step**2).sum(axis=1))
-        points[active] += step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
-        settled = active[length < _SETTLED]
-        roots[settled] = points[settled]
-        active = active[length >= _SETTLED]
+        length = np.sqrt((step * step).sum(axis=1))
+        points = points + step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
+        if not (going := length >= _SETTLED).all():
+            roots[active[~going]] = points[~going]
+            active, points = active[going], points[going]
     return roots
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gceformula._grouping import run_starts
 from gceformula._sample import ESTIMANDS, Sample
 from gceformula._typing import Array
 from gceformula._weighting.batch_fits import BatchChance, fit_batch
@@ -78,7 +79,7 @@ class Batch:
         """From (replicates, estimands, rows) to the shape of the cells' weights."""
         flat, counts = values.reshape(-1, values.shape[2]), self.sample.cells.counts
         if len(counts) < flat.shape[1]:
-            flat = np.add.reduceat(flat, np.cumsum(counts) - counts, axis=1)
+            flat = np.add.reduceat(flat, run_starts(counts), axis=1)
         return flat.T
 
     def of_stratum(self, values: Array) -> Array:

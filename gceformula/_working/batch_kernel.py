@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 from gceformula._contrasts.tiles import Within
 from gceformula._grouping import Grouping
 from gceformula._typing import Array
-from gceformula._working.links import Function, Link
+from gceformula._working.links import Link
 
 WIDEST = 60.0  # the range of predictors, beyond which a series has too many terms
 LEAST_CURVATURE = 1e-3  # relative to that without covariates; below it, a fit may be separated
@@ -38,20 +38,12 @@ class BatchKernel:
             if n_left * n_right > order * (n_left + n_right):
                 terms = series(np.concatenate([a, b], -1) - (low + high) / 2, half, order)
                 self._series = terms[..., :n_left], terms[..., n_left:]
-                self._matrices = [_coefficients(f, half, order) for f in (link.mean, link.slope)]
+                self._matrices = list(unshifted_coefficients(link, half, order))
                 return
-        if link.linear:
-            self._matrices = list(mean_and_slope(link, a[..., None] - b[..., None, :]))
-            return
-        # The logistic function of a difference needs no exponential for each pair.
-        left, right = np.exp(a - a[..., :1])[..., None], np.exp(b - a[..., :1])[..., None, :]
-        mean = left + right
-        self._matrices = [np.divide(left, mean, out=mean)]
+        self._matrices = list(mean_and_slope_of_gaps(link, a[..., None], b[..., None, :]))
 
     def sums(self, at_left: Array, at_right: Array, slope: bool = False) -> tuple[Array, Array]:
         """Each left person's sum times the right weights, and the reverse, of the mean or slope."""
-        if slope and len(self._matrices) == 1:
-            self._matrices.append(_logistic_slope(self._matrices[0]))
         matrix = self._matrices[slope]
         if self._series is None:
             return at_right @ matrix.swapaxes(-1, -2), at_left @ matrix
@@ -65,6 +57,20 @@ def mean_and_slope(link: Link, predictors: Array) -> tuple[Array, Array]:
     """For the identity or the logit link."""
     mean = link.mean(predictors)
     return mean, np.ones_like(mean) if link.linear else _logistic_slope(mean)
+
+
+def mean_and_slope_of_gaps(link: Link, a: Array, b: Array) -> tuple[Array, Array]:
+    """At ``a - b``, which broadcast and have the fits on their first axis.
+
+    The logistic function of a difference needs no exponential for each pair.
+    """
+    if link.linear:
+        return mean_and_slope(link, a - b)
+    origin = a[(slice(None), *[slice(1)] * (a.ndim - 1))]  # so that no exponential overflows
+    odds = np.exp(a - origin)
+    mean = odds + np.exp(b - origin)
+    np.divide(odds, mean, out=mean)
+    return mean, _logistic_slope(mean)
 
 
 def _logistic_slope(mean: Array) -> Array:
@@ -81,29 +87,37 @@ def series_for(linear: bool, span: float) -> tuple[float, int]:
 
 
 def series(points: Array, half: float, order: int) -> Array:
-    """(..., terms, people): Chebyshev's polynomials, by ``T[n+k] = 2 T[n] T[k] - T[n-k]``."""
-    terms, n = np.empty((order, points.size)), 1
-    terms[0], terms[1] = 1, points.ravel() / half
-    while n < order - 1:
-        k = min(n, order - 1 - n)
-        new = np.multiply(terms[1 : k + 1], 2 * terms[n], out=terms[n + 1 : n + k + 1])
-        new -= terms[n - k : n][::-1]
-        n += k
+    """(..., terms, people): a polynomial of each degree, in ``points / half``.
+
+    At a power of two it is twice Chebyshev's, by ``S[2n] = S[n]^2 - 2``. The others are products
+    of those, which interpolate as accurately as Chebyshev's own, for one multiplication each.
+    """
+    terms, n = np.empty((order, points.size), points.dtype), 1
+    terms[0], terms[1] = 1, points.ravel() * (2 / half)
+    while 2 * n < order:
+        np.multiply(terms[1 : n + 1], terms[n], out=terms[n + 1 : 2 * n + 1])
+        n *= 2
+        terms[n] -= 2
+    np.multiply(terms[1 : order - n], terms[n], out=terms[n + 1 :])
     by_person = points.ndim
     return terms.reshape(order, *points.shape).transpose(*range(1, by_person), 0, by_person)
 
 
+def coefficients(link: Link, half: float, order: int, shift: Array | float = 0.0) -> Array:
+    """(2, ..., terms, terms): C in ``f(shift + a - b) = series(a)' C series(b)``, for the link's
+    mean and for its slope."""
+    gaps, fit = _interpolation(order)
+    return fit @ np.array(mean_and_slope(link, np.add.outer(shift, half * gaps))) @ fit.T
+
+
+unshifted_coefficients = lru_cache(maxsize=64)(coefficients)
+
+
 @lru_cache(maxsize=64)
-def interpolation(order: int) -> tuple[Array, Array]:
-    """The nodes, and the matrix that turns a function's values there into its coefficients."""
+def _interpolation(order: int) -> tuple[Array, Array]:
+    """The differences of the nodes, and the matrix that turns values there into coefficients."""
     nodes = chebyshev.chebpts1(order)
-    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, order - 1))
-
-
-@lru_cache(maxsize=128)
-def _coefficients(f: Function, half: float, order: int) -> Array:
-    nodes, fit = interpolation(order)
-    return fit @ f(half * (nodes[:, None] - nodes)) @ fit.T
+    return nodes[:, None] - nodes, np.linalg.inv(series(nodes, 1, order).T)
 
 
 class _Padded:

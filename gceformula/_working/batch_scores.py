@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gceformula._contrasts.table import person_table, run_table
+from gceformula._grouping import run_starts
 from gceformula._sample import Sample
 from gceformula._typing import Array
 
@@ -44,7 +45,7 @@ class Scores:
             (share[treated], share[control]),
             (cells.counts[: cells.n_treated], cells.counts[cells.n_treated :]),
         )
-        firsts = sample.in_row_order(np.cumsum(cells.counts) - cells.counts)
+        firsts = sample.in_row_order(run_starts(cells.counts))
         return cls(replace(firsts, counts=cells.clusters.counts, sampling=total), table)
 
     def sums(self, weights: Array) -> Array:

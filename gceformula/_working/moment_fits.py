@@ -14,12 +14,13 @@ import numpy as np
 from gceformula._typing import Array
 from gceformula._weighting.newton import solve_each
 from gceformula._working.batch_kernel import LEAST_CURVATURE, WIDEST
-from gceformula._working.moments import Moments, Piece, pieces_of
+from gceformula._working.moments import MOST_KEPT, Moments, Piece, pieces_of
 from gceformula._working.own_pairs import own_sums
 from gceformula._working.pim_equation import Equation
 
 _THINNED = 60_000  # people, past whom a fit to some of them is worth having as a start
 _ONE_IN = 13
+_LOGIT_SPREAD = 1.6  # of the normal curve that has the logistic's slope at the middle
 
 
 class PersonSums(NamedTuple):
@@ -33,16 +34,22 @@ class PersonSums(NamedTuple):
     every_gradient: Array
 
 
-class _People(NamedTuple):
+class _People:
     """Those whom Newton's method visits: one person in ``step``. ``z`` is (coefficients, rows)."""
 
-    z: Array
-    weights: Array | None
-    pieces: list[Piece]
-    step: int
+    def __init__(
+        self, z: Array, weights: Array | None, pieces: list[Piece], n_treated: int, step: int
+    ) -> None:
+        self.z, self.weights, self.pieces = z, weights, pieces
+        self.n_treated, self.step = n_treated, step
+        self._kept = None
+        if z.shape[1] <= MOST_KEPT:
+            self._kept = self.products(slice(None))
 
     def products(self, rows: slice | Array) -> Array:
-        """The weighted products of two columns, in the order of ``_places``."""
+        """The weighted products of two columns, row by row of the upper triangle."""
+        if self._kept is not None:
+            return _at(self._kept, rows)
         z = _at(self.z, rows)
         weighted = z if self.weights is None else z * self.weights[rows]
         return np.concatenate([weighted, *(weighted[k] * z[k:] for k in range(1, len(z)))])
@@ -58,15 +65,19 @@ class MomentFits:
         self.link, self.design = equations[0].link, equations[0].design
         self.sample, self.z = self.design.sample, np.ascontiguousarray(self.design.basis.T)
         self.pieces, self.n_strata = pieces_of(self.sample), self.sample.cells.strata.size
-        self._everyone = _People(self.z, self.sample.model_weights, self.pieces, 1)
+        n_treated = self.sample.arms[0].stop
+        self._everyone = _People(self.z, self.sample.model_weights, self.pieces, n_treated, 1)
         self.total = np.array([each.total for each in equations])
         self.theta = np.array([each.theta for each in equations])
         self._scale = self.design.pair_weight * self.link.slope(self.theta[:, 0])
         self._curvature = np.zeros(len(equations))
 
-    def solve(self) -> bool:
+    def solve(self, start: Array | None = None) -> bool:
+        """Whether every equation has a well-behaved root, which is then in ``theta``."""
         scale, n = self._scale, self.z.shape[1]
-        start, equations = self.theta, partial(self._equations, self._everyone, rough=False)
+        equations = partial(self._equations, self._everyone, rough=False)
+        if start is None:
+            start = self.theta if self.link.linear else self._guess()
         self.theta = np.full(start.shape, np.nan)
         if n > _THINNED * self.n_strata and not self.link.linear:
             self.theta = solve_each(equations, self._good_start(start), scale)
@@ -74,6 +85,21 @@ class MomentFits:
             self.theta = solve_each(equations, start, scale, self.link.linear)
         is_curved = self._curvature > LEAST_CURVATURE * scale
         return bool(np.isfinite(self.theta).all() and is_curved.all())
+
+    def _guess(self) -> Array:
+        """The logit's root if the predictors were normal, which spares two of Newton's steps.
+
+        A pair's whitened covariates have variance 2. Least squares then gives the slopes of the
+        mean score, which are the model's own, shrunk by the predictors' spread.
+        """
+        means, gap = self.total / self.design.pair_weight, self.design.mean_gap
+        share = means[:, :1]
+        theta = (means - share * gap) / (2 * share * (1 - share))
+        explained = 2 * (theta**2).sum(axis=1, keepdims=True) / _LOGIT_SPREAD**2
+        theta[:, 0] = self.theta[:, 0]
+        theta /= np.sqrt(np.maximum(1 - explained, 0.2))
+        theta[:, 0] -= theta[:, 1:] @ gap[1:]
+        return theta
 
     def _thinned(self) -> _People:
         """Copied together, so that a visit reads no more memory than it uses."""
@@ -83,9 +109,9 @@ class MomentFits:
             stop += len(taken[-1])
             pieces.append(piece._replace(rows=slice(stop - len(taken[-1]), stop)))
         rows, weights = np.concatenate(taken), self.sample.model_weights
-        return _People(
-            _at(self.z, rows), None if weights is None else weights[rows], pieces, _ONE_IN
-        )
+        n_treated = int(np.count_nonzero(rows < self._everyone.n_treated))
+        own = None if weights is None else weights[rows]
+        return _People(_at(self.z, rows), own, pieces, n_treated, _ONE_IN)
 
     def _good_start(self, start: Array) -> Array:
         """The root of the thinned equations, and then their root once they are made to agree with
@@ -112,22 +138,18 @@ class MomentFits:
     ) -> tuple[Array, Array]:
         """The scores and information, with the fit summed over these people."""
         width, predictors = len(self.z), theta[:, 1:] @ people.z[1:]
-        if not self.link.linear and np.ptp(predictors) + np.abs(theta[:, 0]).max() > WIDEST:
+        predictors[:, : people.n_treated] += theta[:, :1]
+        if not (self.link.linear or predictors.max() - predictors.min() <= WIDEST):
             return theta, np.full((len(theta), width, width), np.nan)
-        moments = Moments(self.link, predictors, theta[:, 0], people.pieces, rough)
-        left, right = moments.of(people.products, self.n_strata) * people.step
-        right = right.swapaxes(2, 3)
+        moments = Moments(self.link, predictors, people.pieces, rough=rough)
+        left, right = moments.of(people.products, self.n_strata)
         # Entry (a, b) sums f over the pairs, times the left's column a and the right's column b.
-        mean = (left[..., :width, :] @ moments.mean @ right[..., :width]).sum(axis=0)
-        slope = (left @ moments.slope @ right).sum(axis=0)
-        score = self.total[which] - mean[:, :, 0]
-        score[:, 1:] += mean[:, 0, 1:]
-        # sum h_jl (z_j - z_l)(z_j - z_l)', multiplied out. A control's z starts with 0.
-        place = _places(width)
-        information, cross = slope[:, place, 0], slope[:, :width, 1:width]
-        information[:, 1:, 1:] += slope[:, 0, place[1:, 1:]]
-        information[:, :, 1:] -= cross
-        information[:, 1:] -= cross.swapaxes(1, 2)
+        sums = left @ moments.matrices[:, None] @ right.swapaxes(2, 3)
+        mean, slope = sums.sum(axis=1) * people.step**2
+        score = self.total[which] - mean[:, :width, 0]
+        score[:, 1:] += mean[:, 0, 1:width]
+        places, signs = _information_terms(width)
+        information = (slope.reshape(len(slope), -1).take(places, axis=1) * signs).sum(axis=1)
         self._curvature[which] = information[:, 0, 0]
         return score, information
 
@@ -144,7 +166,7 @@ class MomentFits:
     def sums(self) -> PersonSums:
         (width, n), cells, n_sides = self.z.shape, self.sample.cells, len(self.theta)
         predictors, shift = self.theta[:, 1:] @ self.z[1:], self.theta[:, :1]
-        moments = Moments(self.link, predictors, shift[:, 0], self.pieces)
+        moments = Moments(self.link, predictors, self.pieces, shift[:, 0])
         all_weights = self._weights()
         coefficients = self._coefficients(moments, all_weights)
         own = own_sums(
@@ -183,10 +205,8 @@ class MomentFits:
         totals = moments.of(columns, self.n_strata)
         totals = totals.reshape(*totals.shape[:3], len(all_weights), len(self.z), -1)
         # The treated are on the left of their pairs, and the controls on the right.
-        mean, slope = (
-            np.stack([each.swapaxes(1, 2), each])[:, None, :, None]
-            for each in (moments.mean, moments.slope)
-        )
+        by_arm = np.stack([moments.matrices.swapaxes(2, 3), moments.matrices], axis=1)
+        mean, slope = by_arm[:, :, None, :, None]
         opponents, everyone = totals[::-1, :, :, :3], totals[:, :, :, -2:].sum(axis=0)
         fitted, curved = opponents @ mean, opponents @ slope
         (as_left, as_right), predicted = everyone @ slope, (everyone[..., :1, :] @ mean).sum(axis=0)
@@ -228,12 +248,15 @@ def _to_every(
 
 
 @cache
-def _places(width: int) -> Array:
-    """Each product of two columns' place in the list of the distinct ones, row by row.
+def _information_terms(width: int) -> tuple[Array, Array]:
+    """``sum h_jl (z_j - z_l)(z_j - z_l)'`` multiplied out: its four terms' places in the flattened
+    sums of the left's products times the right's, and their signs. A control's z starts with 0.
 
-    The first column is ones, so the list starts with the columns themselves.
+    The first column is ones, so the products start with the columns themselves.
     """
     first, second = np.triu_indices(width)
-    place = np.empty((width, width), dtype=np.intp)
+    place, (a, b) = np.empty((width, width), dtype=np.intp), np.indices((width, width))
     place[first, second] = place[second, first] = np.arange(len(first))
-    return place
+    places = [place * len(first), place, a * len(first) + b, b * len(first) + a]
+    signs = [np.ones_like(a), a * b > 0, -1.0 * (b > 0), -1.0 * (a > 0)]
+    return np.array(places), np.array(signs)

@@ -1,7 +1,7 @@
 """Sums of a link's ``f(shift + s_j - s_l)`` over pairs, from each arm's Chebyshev moments.
 
-With T a person's Chebyshev polynomials in s, f is ``T_j' C T_l``. A sum over opponents then needs
-only their weighted total of T. People are visited in pieces that stay in the processor's cache.
+With T a person's ``series`` in s, f is ``T_j' C T_l``. A sum over opponents then needs only their
+weighted total of T. People are visited in pieces that stay in the processor's cache.
 """
 
 from __future__ import annotations
@@ -14,11 +14,16 @@ import numpy as np
 from gceformula._contrasts.tiles import chunks
 from gceformula._sample import Sample
 from gceformula._typing import Array
-from gceformula._working.batch_kernel import interpolation, mean_and_slope, series, series_for
+from gceformula._working.batch_kernel import (
+    coefficients,
+    series,
+    series_for,
+    unshifted_coefficients,
+)
 from gceformula._working.links import Link
 
 _PIECE = 1 << 11
-_MOST_KEPT = 1 << 13  # people whose polynomials are kept for a second visit
+MOST_KEPT = 1 << 13  # people whose polynomials and products are kept for another visit
 
 
 class Piece(NamedTuple):
@@ -47,28 +52,34 @@ def pieces_of(sample: Sample, step: int = 1) -> list[Piece]:
 
 
 class Moments:
-    """For several fits at once: ``predictors`` is (fits, rows), and ``shift`` is by fit.
+    """For several fits at once: ``predictors`` is (fits, rows), and any ``shift`` is by fit.
 
-    ``mean`` and ``slope`` are each fit's C, for the link's mean and for its derivative. A ``rough``
-    series has half the terms, and so half the digits.
+    ``matrices`` is (2, fits or 1, terms, terms): C for the link's mean and for its derivative. A
+    ``rough`` series has half the terms and single precision, and so half the digits.
     """
 
     def __init__(
-        self, link: Link, predictors: Array, shift: Array, pieces: list[Piece], rough: bool = False
+        self,
+        link: Link,
+        predictors: Array,
+        pieces: list[Piece],
+        shift: Array | None = None,
+        rough: bool = False,
     ) -> None:
-        low, high = predictors.min(axis=1), predictors.max(axis=1)
-        self._points, self._pieces = predictors - ((low + high) / 2)[:, None], pieces
-        span = np.maximum(high - low, np.abs(shift)) if link.linear else high - low
-        self._half, self._order = series_for(link.linear, float(span.max()))
+        low, high = predictors.min(axis=1, keepdims=True), predictors.max(axis=1, keepdims=True)
+        self._points, self._pieces = predictors - (low + high) / 2, pieces
+        span = float((high - low).max())
+        if link.linear and shift is not None:
+            span = max(span, float(np.abs(shift).max()))
+        self._half, self._order = series_for(link.linear, span)
         if rough:
-            self._order = self._order // 2 + 1
-        nodes, fit = interpolation(self._order)
-        at_nodes = mean_and_slope(
-            link, shift[:, None, None] + self._half * (nodes[:, None] - nodes)
-        )
-        self.mean, self.slope = (fit @ each @ fit.T for each in at_nodes)
+            self._points, self._order = self._points.astype(np.float32), self._order // 2 + 1
+        if shift is None:
+            self.matrices = unshifted_coefficients(link, self._half, self._order)[:, None]
+        else:
+            self.matrices = coefficients(link, self._half, self._order, shift)
         self._kept = None
-        if predictors.shape[1] <= _MOST_KEPT:
+        if predictors.shape[1] <= MOST_KEPT:
             self._kept = series(self._points, self._half, self._order)
 
     def visit(self) -> Iterator[tuple[Piece, Array]]:
@@ -83,7 +94,7 @@ class Moments:
         """(arms, strata, fits, columns, terms), given some rows' weights as (columns, rows)."""
         totals = np.zeros(0)
         for piece, terms in self.visit():
-            own = columns(piece.rows) @ terms.swapaxes(1, 2)
+            own = columns(piece.rows).astype(terms.dtype, copy=False) @ terms.swapaxes(1, 2)
             if totals.size == 0:
                 totals = np.zeros((2, n_strata, *own.shape))
             totals[piece.arm, piece.stratum] += own

@@ -7,9 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gceformula._contrasts.tiles import Within
-from gceformula._grouping import Grouping, batches, run_positions
+from gceformula._grouping import Grouping, batches, run_positions, run_starts
 from gceformula._typing import Array
-from gceformula._working.batch_kernel import GroupedKernel, GroupedPairs, mean_and_slope
+from gceformula._working.batch_kernel import (
+    GroupedPairs,
+    kernel_of,
+    mean_and_slope,
+    mean_and_slope_of_gaps,
+)
 from gceformula._working.links import Link
 
 _LISTED = 24  # pairs to a person, above which it is cheaper to use rectangles
@@ -35,7 +40,9 @@ def own_sums(link: Link, a: Array, b: Array, counts: Array, weights: Array | Non
         for runs in batches(counts**2, _PAIRS):
             for size in np.flatnonzero(np.bincount(counts[runs])):
                 slots = ends[runs][counts[runs] == size] + np.arange(-size, 0)[:, None]
-                found[:, :, slots] = _of_one_size(link, a, b, slots, weights)
+                for into, sums in zip(found, _of_one_size(link, a, b, slots, weights), strict=True):
+                    for row, values in zip(into, sums, strict=True):
+                        row[slots] = values  # NumPy is several times slower with more axes
         return OwnSums(*found)
     for runs in batches(counts, _ROWS) if ends[-1] > _ROWS else [slice(0, len(counts))]:
         sizes = counts[runs]
@@ -49,7 +56,7 @@ def own_sums(link: Link, a: Array, b: Array, counts: Array, weights: Array | Non
 def _of_one_size(link: Link, a: Array, b: Array, rows: Array, weights: Array | None) -> list[Array]:
     """``rows`` is (people in a cell, cells). The pairs are (fits, left, right, cells)."""
     left, right = a.take(rows, axis=1)[:, :, None], b.take(rows, axis=1)[:, None]
-    mean, slope = mean_and_slope(link, left - right)
+    mean, slope = mean_and_slope_of_gaps(link, left, right)
     if weights is not None:
         both = weights[rows][:, None] * weights[rows]
         mean, slope = mean * both, slope * both
@@ -57,8 +64,8 @@ def _of_one_size(link: Link, a: Array, b: Array, rows: Array, weights: Array | N
 
 
 def _listed(link: Link, a: Array, b: Array, counts: Array, weights: Array | None) -> list[Array]:
-    lengths, first = np.repeat(counts, counts), np.repeat(np.cumsum(counts) - counts, counts)
-    starts, right = np.cumsum(lengths) - lengths, run_positions(first, lengths)
+    lengths, first = np.repeat(counts, counts), np.repeat(run_starts(counts), counts)
+    starts, right = run_starts(lengths), run_positions(first, lengths)
     mean, slope = mean_and_slope(link, np.repeat(a, lengths, axis=1) - b.take(right, axis=1))
     if weights is not None:
         both = np.repeat(weights, lengths) * weights[right]
@@ -72,7 +79,7 @@ def _in_rectangles(
     link: Link, a: Array, b: Array, counts: Array, weights: Array | None
 ) -> list[Array]:
     runs = Grouping(np.repeat(np.arange(len(counts)), counts), len(counts))
-    kernel = GroupedKernel(link, a, b, GroupedPairs(Within(runs, runs)))
+    kernel = kernel_of(link, a, b, GroupedPairs(Within(runs, runs)) if runs.size > 1 else None)
     own = np.ones_like(a[:, None]) * (1 if weights is None else weights)
     sums = kernel.sums(own, own)[0], *kernel.sums(own, own, slope=True)
     return [(each * own)[:, 0] for each in sums]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gceformula._contrasts.tiles import Tile, Within, chunks, grouped_tiles, tiles
-from gceformula._grouping import Grouping, batches, run_positions
+from gceformula._grouping import Grouping, batches, run_positions, run_starts
 from gceformula._typing import Array
 from gceformula._working.kernel import FEW_PEOPLE, Grid
 from gceformula._working.links import Function
@@ -90,7 +90,7 @@ def within_sums(
 
     A pair counts by the product of its ``weights``. Runs of one small size make one array.
     """
-    n, starts = len(left.points), np.cumsum(counts) - counts
+    n, starts = len(left.points), run_starts(counts)
     weight = np.ones(n) if weights is None else weights
     direct = counts <= (_SMALL_GROUP if _are_interpolated(left, right) else FEW_PEOPLE)
     by_row, by_column = np.zeros((2, n))

@@ -35,6 +35,7 @@ class PIM:
 
     def __init__(self, sample: Sample, link: str | None, names: Sequence[str]) -> None:
         self.sample, self.names = sample, names
+        self._known_scores: dict[int, Array] = {}
         self.center = column_totals(sample.x) / len(sample.x)
         self.observed, sums = observe(sample, self._opponent_weights(sample))
         self.link_name = link or ("logit" if sums.within_unit else "identity")
@@ -123,8 +124,11 @@ class PIM:
 
     def _scores(self, side: int) -> Array:
         """By cluster: the score of the pairs that hold it."""
-        equation = self.equations[side]
-        return equation.observed_part(self.responses[side]) - equation.cluster_fitted
+        if side not in self._known_scores:
+            equation = self.equations[side]
+            observed = equation.observed_part(self.responses[side])
+            self._known_scores[side] = observed - equation.cluster_fitted()
+        return self._known_scores[side]
 
     def person_influence(self, side: int) -> Array:
         equation = self.equations[side]

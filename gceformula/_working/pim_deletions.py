@@ -24,10 +24,10 @@ def deletion_steps(equation: Equation, scores: Array) -> tuple[Array, Array]:
     change = units.change(scores @ root * once[:, None])
     if units.groups.size > 1:
         of_groups = information.of(information.rows(units.cluster_groups), slice(None))
-    members = information.rows(units.clusters)
+    members = None if units.are_clusters else information.rows(units.clusters)
     steps, doubtful = np.zeros_like(change), np.zeros(len(units), dtype=bool)
     for some in chunks(len(units), _BLOCK // width**2):
-        lost = information.of(members, some)
+        lost = information.of_clusters(some) if members is None else information.of(members, some)
         if units.groups.size > 1:
             lost = -deletion_change(units.boost, of_groups, units.groups.codes[some], lost)
         steps[some], doubtful[some] = newton_deletions(lost, change[some])
@@ -59,30 +59,33 @@ class _Information:
     """
 
     def __init__(self, equation: Equation, root: Array, factor: Array) -> None:
-        self.sample = equation.design.sample
+        self.sample = sample = equation.design.sample
         gaps = equation.row_curvature()
         weight = np.maximum(gaps[:, 0], 1e-300)
-        self.gaps, scale = np.empty((len(gaps), root.shape[1])), np.sqrt(weight)[:, None]
-        for some in chunks(len(gaps), _BLOCK // gaps.shape[1]):
-            np.matmul(gaps[some] / scale[some], root, out=self.gaps[some])
-        self.gaps[weight < 1e-200] = 0
+        self.gaps = (root.T @ gaps.T).T  # held by column, as the curvature is
+        self.gaps *= ((weight > 1e-200) / np.sqrt(weight))[:, None]
         self.share = weight / equation.information[0, 0]
-        own = (self.gaps[rows] for rows in self.sample.arms)
-        self.scatters = np.array([np.eye(root.shape[1]) - each.T @ each for each in own])
-        if not self.sample.units.are_clusters:
-            self.gaps *= self.sample.by_person(np.sqrt(factor))[:, None]
-            self.share *= self.sample.by_person(factor)
+        own = (self.gaps[rows] for rows in sample.arms)
+        self.scatters = np.eye(root.shape[1]) - np.array([each.T @ each for each in own])
+        if not sample.units.are_clusters:
+            self.gaps *= sample.by_person(np.sqrt(factor))[:, None]
+            self.share *= sample.by_person(factor)
 
     def rows(self, clusters: Grouping) -> Grouping:
         return clusters.take(self.sample.row_clusters)
 
     def of(self, members: Grouping, some: slice) -> Array:
         counts, first = members.counts[some], members.starts[some][0]
-        if self.sample.units.is_simple:  # the rows are in order already
-            rows = np.arange(first, first + counts.sum())
-        else:
-            rows = members.order[first : first + counts.sum()]
-        own = self.gaps.take(rows, axis=0)
+        rows = members.order[first : first + counts.sum()]
         is_treated = rows < self.sample.arms[0].stop
         by_arm = group_sums((self.share[rows] * np.stack([is_treated, ~is_treated])).T, counts)
+        own = self.gaps.T.take(rows, axis=1).T
         return group_products(own, counts) + np.tensordot(by_arm, self.scatters, 1)
+
+    def of_clusters(self, some: slice) -> Array:
+        """``of``, for clusters, whose rows are in order and in one arm."""
+        counts, first = self.sample.counts[some], self.sample.first_rows[some.start]
+        rows = slice(first, first + counts.sum())
+        found = self.scatters.take(~self.sample.is_treated[some], axis=0)
+        found *= group_sums(self.share[rows], counts)[:, None, None]
+        return found + group_products(self.gaps[rows], counts)

@@ -31,8 +31,12 @@ class PairDesign:
         self._from_raw[0, 0], self._from_raw[1 + self.kept, 1:] = 1, self.whiten
         weights = sample.model_weights
         self.weighted = self.basis if weights is None else self.basis * weights[:, None]
-        treated, control = sample.cells.arm_totals(sample.cells.sum_rows(self.weighted[:, 0]))
-        self.pair_weight = float(treated @ control)
+        self.by_cell = sample.cells.sum_rows(self.weighted)
+        treated, control = sample.cells.arm_totals(self.by_cell)
+        self.pair_weight = float(treated[:, 0] @ control[:, 0])
+        # The weighted mean of the pairs' rows.
+        self.mean_gap = (control[:, 0] @ treated - treated[:, 0] @ control) / self.pair_weight
+        self.mean_gap[0] = 1
 
     def pair_totals(self, sums: Array) -> Array:
         """By person: ``sum c_jl (z_j - z_l)``, from the sums of ``c_jl`` times ``weighted``."""

@@ -34,11 +34,10 @@ def solve_by_moments(
     ):
         return None
     fits = MomentFits(equations[:1] if mirrored else equations)
+    start = None
     if starts is not None and np.isfinite(starts).all():
-        fits.theta = np.array(
-            [first.design.coefficients_from_raw(s) for s in starts[: len(fits.theta)]]
-        )
-    if not fits.solve():
+        start = np.array([first.design.coefficients_from_raw(s) for s in starts[: len(fits.theta)]])
+    if not fits.solve(start):
         return None
     win = _Solved(first, fits)
     return [win, Mirror(equations[1], win) if mirrored else _Solved(equations[1], fits)]
@@ -87,20 +86,18 @@ class Mirror(Equation):
 
     def row_fitted(self) -> Array:
         design, cells = self.design, self.design.sample.cells
-        totals = cells.arm_totals(cells.sum_rows(design.weighted))
+        totals = cells.arm_totals(design.by_cell)
         if_certain = design.pair_totals(cells.to_rows(cells.of_own_arm(*totals[::-1])))
         return if_certain - self._win.row_fitted()
 
-    @cached_property
     def cluster_fitted(self) -> Array:
         """``row_fitted`` by cluster, which needs only each cell's totals."""
-        cells = self.design.sample.cells
-        own = cells.sum_rows(self.design.weighted)
+        cells, own = self.design.sample.cells, self.design.by_cell
         opponents = cells.of_own_arm(*cells.arm_totals(own)[::-1])
         if_certain = opponents[:, :1] * own - own[:, :1] * opponents
         if_certain[cells.n_treated :] *= -1
         if_certain[:, 0] = own[:, 0] * opponents[:, 0]
-        return cells.to_clusters(if_certain) - self._win.cluster_fitted
+        return cells.to_clusters(if_certain) - self._win.cluster_fitted()
 
     def row_curvature(self) -> Array:
         return self._win.row_curvature()

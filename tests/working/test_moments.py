@@ -35,7 +35,8 @@ def test_moments_give_the_same_fit(case, monkeypatch):
     monkeypatch.setattr(pim, "solve_by_moments", lambda *a: solved.append(solve(*a)) or solved[-1])
     whole = figures(*CASES[case])
     monkeypatch.setattr(moments, "_PIECE", 11)
-    monkeypatch.setattr(moments, "_MOST_KEPT", 0)
+    monkeypatch.setattr(moments, "MOST_KEPT", 0)
+    monkeypatch.setattr(moment_fits, "MOST_KEPT", 0)
     monkeypatch.setattr(moment_fits, "_THINNED", 0)
     in_pieces = figures(*CASES[case])
     assert solved and None not in solved
