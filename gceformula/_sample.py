@@ -251,6 +251,10 @@ class Sample:
         strata = None if self.strata is None else self.strata.rows.take(self.seen)
         return independent_columns(x[self.seen], self.seen_counts, strata)
 
+    @cached_property
+    def independent_x(self) -> tuple[Array, Array]:
+        return self.independent_columns(self.x)
+
     # Variations
 
     def take(self, clusters: Array, n_treated: int) -> Sample:

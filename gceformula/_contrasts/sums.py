@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -59,15 +60,19 @@ def by_tiles(
     within_unit = True
     for tile in tiles(len(left), len(right), "pairs", within):
         u, v = left_weights[tile.rows], right_weights[tile.columns]
-        for level, both in enumerate(comparison.level_shares(*tile.ends(left, right))):
-            for side, share in enumerate(both):
-                if isinstance(comparison.contrast, Custom):
-                    within_unit &= bool(share.min() >= 0 and share.max() <= 1)
-                block = tile.matrix(share)
-                found = block @ v
-                sums.left[side, tile.rows] += found
-                sums.right[side, tile.columns] += block.T @ u
-                sums.levels[side, level] += np.einsum("jk,jk->k", found, u)
+        by_level = comparison.level_shares(*tile.ends(left, right))
+        for side, shares in enumerate(zip(*by_level, strict=True)):
+            if isinstance(comparison.contrast, Custom):
+                within_unit &= bool(shares[0].min() >= 0 and shares[0].max() <= 1)
+            # The scores up to each level. The last is the whole, which alone is summed by person.
+            found = []
+            for so_far in itertools.accumulate(shares):
+                block = tile.matrix(so_far)
+                found.append(block @ v)
+            sums.left[side, tile.rows] += found[-1]
+            sums.right[side, tile.columns] += block.T @ u
+            sums.levels[side] += (np.array(found) * u).sum(axis=1)
+    sums.levels[:, 1:] -= sums.levels[:, :-1].copy()
     return sums._replace(within_unit=within_unit)
 
 
@@ -154,6 +159,8 @@ def sums_cost(comparison: Comparison, left: Array, right: Array, n_weights: int)
     if isinstance(comparison.contrast, Diff):
         return 20.0 * (len(left) + len(right)) * n_weights
     by_visits = _tile_cost(comparison, len(left) * len(right), n_weights)
+    if by_visits <= _TRIFLE:
+        return by_visits
     return min(range_cost(comparison, left, right, n_weights), by_visits)
 
 

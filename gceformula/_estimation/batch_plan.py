@@ -105,8 +105,10 @@ def _keep_freed_memory() -> None:
 
 def _design(sample: Sample, working: PIM) -> BatchDesign | None:
     """None if a column is so nearly aliased that a replicate's own fit might drop it."""
+    influence = None
     if sample is working.sample:
         design, start = working.equations[0].design, [each.theta for each in working.equations]
+        influence = np.array([working.cluster_influence(side) for side in range(len(start))])
     else:  # the arms will be dealt again, which leaves no effect
         design = PairDesign(sample, working.center)
         raw = np.array([each.design.to_raw(each.theta) for each in working.equations])
@@ -114,4 +116,4 @@ def _design(sample: Sample, working: PIM) -> BatchDesign | None:
         start = [design.coefficients_from_raw(each) for each in raw]
     if (np.abs(np.diag(design.root)) < _NEARLY_ALIASED * np.linalg.norm(design.root, axis=0)).any():
         return None
-    return BatchDesign(design, working.link, np.array(start), sample is not working.sample)
+    return BatchDesign(design, working.link, np.array(start), influence)

@@ -16,9 +16,8 @@ from gceformula._contrasts.tiles import chunks
 from gceformula._estimation.equation import CellEquation
 from gceformula._sample import ESTIMANDS
 from gceformula._typing import Array
-from gceformula._weighting.units import Replicate
 from gceformula._working.batch import Batch
-from gceformula._working.batch_pim import BatchDesign, BatchPIM
+from gceformula._working.batch_pim import BatchDesign, BatchPIM, net
 from gceformula._working.batch_scores import Scores
 
 T = TypeVar("T")
@@ -34,28 +33,21 @@ class Batches:
     size: int  # the replicates that fit in the processor's cache together
     per_task: int  # and those that are worth sending to a worker
 
-    def lambdas(self, replicates: Sequence[Replicate]) -> Array:
-        """(replicates, estimands, sides). Those that repeat a cluster must not be mixed with
-        those that have multiplicities."""
-        m = self.scores.sample.n_clusters
-        multiplicity = np.array([each.by_cluster(m) for each in replicates])
-        # Without multiplicities, a count above 1 can only come from listing a cluster again.
-        separate = all(each.multiplicity is None for each in replicates)
-        return self.lambdas_at(multiplicity, separate)
-
-    def lambdas_at(self, multiplicity: Array, separate: bool) -> Array:
-        """The same, from the arguments of a ``Batch``."""
+    def lambdas(self, multiplicity: Array, separate: bool) -> Array:
+        """(replicates, estimands, sides), from the arguments of a ``Batch``."""
         with np.errstate(all="ignore"):
             parts = (multiplicity[some] for some in chunks(len(multiplicity), self.size))
             return np.concatenate([_Solution(self, each, separate).lambdas for each in parts])
 
-    def fit_each(
-        self, replicate: Callable[[int], Replicate], alone: Callable[[int], T], keys: Sequence[int]
+    def each(
+        self, multiplicity: Array, separate: bool, keys: Sequence[int], alone: Callable[[int], T]
     ) -> list[Array | T]:
-        """The lambdas of each key's replicate, or ``alone(key)`` where a batch cannot give them."""
-        lambdas = self.lambdas([replicate(key) for key in keys])
-        is_fitted = np.isfinite(lambdas.sum(axis=(1, 2)))
-        return [lambdas[k] if is_fitted[k] else alone(key) for k, key in enumerate(keys)]
+        """Each replicate's lambdas, or ``alone`` of its key where a batch cannot give them."""
+        lambdas = self.lambdas(multiplicity, separate)
+        found: list[Array | T] = list(lambdas)
+        for k in np.flatnonzero(~np.isfinite(lambdas.sum(axis=(1, 2)))).tolist():
+            found[k] = alone(keys[k])
+        return found
 
     def with_influence(self, multiplicity: Array) -> tuple[Array, Array]:
         """For multiplicities of 0 and 1: the lambdas, and each cluster's term in the sandwich of
@@ -66,24 +58,30 @@ class Batches:
 
 
 class _Solution:
-    """The estimating equation of one batch. Sums are (sides, replicates, estimands, rows)."""
+    """The estimating equation of one batch. Sums are (sides, replicates, estimands, rows).
+
+    Where the model of the losses mirrors that of the wins, only the wins are worked out.
+    """
 
     def __init__(self, batches: Batches, multiplicity: Array, separate: bool) -> None:
         self.batch = batch = Batch(batches.scores.sample, multiplicity, separate)
         self.equation = CellEquation(batch.cells, batches.prob)
-        self.residual = batches.scores.sums(batch.weights)
-        self.residual *= batch.weights
         self.model, self.every = None, None
-        if batches.design is not None:
+        if batches.design is None:
+            self.residual = batches.scores.sums(batch.weights) * batch.weights
+        else:
             self.model = BatchPIM(batches.design, batch, batches.scores)
             across, self.every = self.model.predict()
-            self.residual -= across
-        self._margins = [
-            (self._by_cell(own), None if self.every is None else self._by_cell(self.every[side]))
+            observed = batches.scores.sums(batch.weights)[: len(across)]
+            self.residual = observed * batch.weights - across
+        sides = [
+            self.equation.solve(
+                self._by_cell(own), None if self.every is None else self._by_cell(self.every[side])
+            )
             for side, own in enumerate(self.residual)
         ]
-        sides = [self.equation.solve(*margins) for margins in self._margins]
-        self.lambdas = np.hstack(sides).reshape(len(batch), len(ESTIMANDS), -1)
+        both = sides if len(sides) == 2 else [sides[0], 1 - sides[0]]
+        self.lambdas = np.concatenate(both, axis=1).reshape(len(batch), len(ESTIMANDS), -1)
         if self.model is not None:
             self.lambdas[~self.model.is_fitted] = np.nan
 
@@ -91,9 +89,10 @@ class _Solution:
         return self.batch.by_cell(by_row)[..., None]
 
     def net_influence(self) -> Array:
-        batch, equation, (win, loss) = self.batch, self.equation, self._margins
-        residual = win[0] - loss[0]
-        every = None if win[1] is None else win[1] - loss[1]
+        batch, equation = self.batch, self.equation
+        residual, every = self._by_cell(net(self.residual)), None
+        if self.every is not None:
+            every = self._by_cell(net(self.every))
         influence = equation.influence(residual, every)[..., 0]
         if self.model is not None or batch.sample.attrition:
             by_row = self._through_models(residual)
@@ -116,5 +115,5 @@ class _Solution:
             whole = np.broadcast_to(batch.of_stratum(opponents[..., None]), pair_weights.shape)
             pair_weights[..., rows] *= whole[..., rows]
         mean = batch.of_stratum(equation.total(net_residual) / equation.total_d)
-        direct = (self.residual[0] - self.residual[1] - mean * pair_weights) * across
+        direct = (net(self.residual) - mean * pair_weights) * across
         return found + batch.through_attrition(direct + found)

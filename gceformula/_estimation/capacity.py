@@ -51,6 +51,6 @@ def _judge(cause: str, used: int, available: int) -> None:
 
 
 def warn_of_aliases(subsample: Sample, options: Options) -> None:
-    kept, _ = subsample.independent_columns(subsample.x)
+    kept, _ = subsample.independent_x
     if aliased := [name for k, name in enumerate(options.names) if k not in kept]:
         warn(f"Dropped from a subsample as constant or collinear: {listing(aliased, 99, False)}.")

@@ -73,11 +73,8 @@ def _resampled_together(
 ) -> list[Array | None]:
     multiplicity = bootstrap_multiplicities(estimate.sample, seeds)
     # Without blocks, a cluster that is drawn twice becomes two clusters.
-    lambdas = batches.lambdas_at(multiplicity, separate=estimate.sample.blocks is None)
-    draws: list[Array | None] = list(lambdas)
-    for k in np.flatnonzero(~np.isfinite(lambdas.sum(axis=(1, 2)))).tolist():
-        draws[k] = _resampled(estimate, seeds[k])
-    return draws
+    separate = estimate.sample.blocks is None
+    return batches.each(multiplicity, separate, seeds, partial(_resampled, estimate))
 
 
 def _resampled(estimate: Estimate, seed: int) -> Array | None:

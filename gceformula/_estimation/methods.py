@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -27,8 +26,6 @@ from gceformula._working.arm_learning import cross_fit_arms
 from gceformula._working.crossfit import Learning, cross_fit
 from gceformula._working.margins import Margins, Observed, Prediction, observe
 from gceformula._working.parametric import Linearization, WorkingModel
-
-T = TypeVar("T")
 
 # A deletion's effect on estimated weights is taken to first order, which errs by about the unit's
 # share of an arm or of the information on the weights' coefficients. Past these, it is refitted.
@@ -66,21 +63,6 @@ class Estimate:
         """This estimator, ready for many replicates of a sample, if it can be and that pays."""
         return None
 
-    def at_each(
-        self,
-        keys: Sequence[int],
-        replicate: Callable[[int], Replicate],
-        alone: Callable[[int], T],
-        label: str,
-    ) -> list[Array | T]:
-        """The lambdas of each key's replicate: from a batch, or else from ``alone``."""
-        batches = self.batches(self.sample, len(keys))
-        if batches is None:
-            return list(in_parallel(alone, keys, label))
-        return in_batches(
-            partial(batches.fit_each, replicate, alone), keys, batches.per_task, label
-        )
-
     @cached_property
     def influence(self) -> Array:
         """By cluster: the sandwich's terms, with every fitted model's equations stacked in."""
@@ -106,9 +88,7 @@ class Estimate:
         """By unit: the lambdas of its replicate. Where the short way is in doubt, it refits."""
         lambdas, doubtful = self._approximate_deletions()
         if doubtful.any():
-            units = np.flatnonzero(doubtful).tolist()
-            deletion = self.sample.units.deletion
-            lambdas[doubtful] = self.at_each(units, deletion, self.refit, "jackknife")
+            lambdas[doubtful] = self._refits(np.flatnonzero(doubtful).tolist())
         if not np.isfinite(lambdas).all():
             raise DataError(
                 "Without one of the clusters, no stratum holds both arms, so the jackknife has no "
@@ -124,6 +104,16 @@ class Estimate:
             lambdas += units.change(np.asarray(self._through_attrition))
             doubtful = _sway_weights(sample)
         return lambdas, doubtful
+
+    def _refits(self, units: Sequence[int]) -> list[Array]:
+        batches = self.batches(self.sample, len(units))
+        if batches is None:
+            return in_parallel(self.refit, units, "jackknife")
+        task = partial(self._refit_together, batches)
+        return in_batches(task, units, batches.per_task, "jackknife")
+
+    def _refit_together(self, batches: Batches, units: Sequence[int]) -> list[Array]:
+        return batches.each(self.sample.units.deletions(units), False, units, self.refit)
 
     def refit(self, unit: int) -> Array:
         return self.at(self.sample.units.deletion(unit))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,26 @@ from gceformula._estimation.permutation import permutation_test
 from gceformula._grouping import Grouping
 from gceformula._parallel import as_seed, in_parallel, running
 from gceformula._planning.icc import icc_table
-from gceformula._results.findings import findings_from
-from gceformula._results.recording import make_records
+from gceformula._results.estimates import Estimates
+from gceformula._results.findings import findings_from, params_from
+from gceformula._results.recording import lambdas_of, make_record
 from gceformula._results.results import GCEResults, findings_of
+from gceformula._results.scales import Kind, kind_of, reasons
 from gceformula._sample import ESTIMANDS, Sample
 from gceformula._trial.build import build_trial
 from gceformula._trial.checks import warn_of_unreached_levels
 from gceformula._trial.options import as_horizon
 from gceformula._trial.outcomes import check_units
 from gceformula._trial.trial import Trial
+
+
+class BriefFit(NamedTuple):
+    """What a study reads from one run."""
+
+    kind: Kind
+    params: Estimates
+    lambdas: Estimates
+    reasons: list[str]  # why any parameter or standard error is infinite or missing
 
 
 @dataclass(frozen=True)
@@ -42,26 +53,28 @@ class Fitter:
     use_t: bool | None
 
     def fit(self, model: Any = None) -> GCEResults:
-        return self.fit_each([self.cov_type], model)[0]
-
-    def fit_each(
-        self, cov_types: Sequence[str], model: Any = None, brief: bool = False
-    ) -> list[GCEResults]:
-        """Results under several covariances, from one estimate. See ``make_records``."""
         with held_warnings() as notes:
-            analysis = Analysis(
-                self.trial.sample, self.options, "bootstrap" in cov_types, check=True
-            )
-            records = make_records(self.trial, self.formula, analysis, cov_types, self.use_t, brief)
-        fitted = []
-        for record in records:
-            noted = replace(record, fit=replace(record.fit, notes=tuple(notes)))
-            fitted.append(
-                GCEResults(findings_from(noted), model, replace(self, cov_type=record.fit.cov_type))
-            )
-        for note in [*notes, *findings_of(fitted[0]).reasons()]:
+            analysis = self._analysis([self.cov_type])
+            record = make_record(self.trial, self.formula, analysis, self.cov_type, self.use_t)
+        findings = findings_from(replace(record, fit=replace(record.fit, notes=tuple(notes))))
+        for note in [*notes, *findings.reasons()]:
             warn(note)
-        return fitted
+        return GCEResults(findings, model, self)
+
+    def fit_briefly(self, cov_types: Sequence[str]) -> list[BriefFit]:
+        """One estimate under several covariances, without what only a person would look at."""
+        analysis, kind = self._analysis(cov_types), kind_of(self.trial.sample.comparison.contrast)
+        fits = []
+        for cov_type in cov_types:
+            lambdas = lambdas_of(self.trial, analysis, cov_type, self.use_t)
+            params = params_from(kind, lambdas)
+            fits.append(BriefFit(kind, params, lambdas, reasons(kind, lambdas.values, params.cov)))
+        for reason in fits[0].reasons:
+            warn(reason)
+        return fits
+
+    def _analysis(self, cov_types: Sequence[str]) -> Analysis:
+        return Analysis(self.trial.sample, self.options, "bootstrap" in cov_types, check=True)
 
     def on(self, sample: Sample) -> Fitter:
         """The same analysis of a variation of the trial's sample."""

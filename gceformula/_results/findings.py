@@ -145,12 +145,13 @@ class Findings:
 
 
 def findings_from(record: Record) -> Findings:
-    """The parameters follow from the lambdas, and their covariance by the delta method."""
-    values, jacobian = scales.to_params(record.kind, record.lambdas)
-    cov = scales.param_cov(values, jacobian, record.cov)
     df, use_t = whole_if_possible(record.fit.df), record.fit.use_t
-    return Findings(
-        record,
-        Estimates(tuple(scales.param_names(record.kind)), values, cov, df, use_t),
-        Estimates(tuple(scales.LAMBDAS), record.lambdas, record.cov, df, use_t),
-    )
+    lambdas = Estimates(tuple(scales.LAMBDAS), record.lambdas, record.cov, df, use_t)
+    return Findings(record, params_from(record.kind, lambdas), lambdas)
+
+
+def params_from(kind: scales.Kind, lambdas: Estimates) -> Estimates:
+    """The parameters follow from the lambdas, and their covariance by the delta method."""
+    values, jacobian = scales.to_params(kind, lambdas.values)
+    cov = scales.param_cov(values, jacobian, lambdas.cov)
+    return Estimates(tuple(scales.param_names(kind)), values, cov, lambdas.df, lambdas.use_t)

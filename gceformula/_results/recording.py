@@ -14,6 +14,7 @@ from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.covariance import COVARIANCES
 from gceformula._estimation.means import means_of_difference
 from gceformula._estimation.methods import CrossFitted, ModelRobust
+from gceformula._results.estimates import Estimates
 from gceformula._results.record import (
     ByStratum,
     Clusters,
@@ -24,73 +25,58 @@ from gceformula._results.record import (
     Record,
     WorkingFit,
 )
-from gceformula._results.scales import kind_of, without_rounding
+from gceformula._results.scales import LAMBDAS, kind_of, without_rounding
 from gceformula._trial.trial import Trial
 from gceformula._typing import Array
 from gceformula._working.superlearner import CANDIDATES
 
 
-def make_records(
-    trial: Trial,
-    formula: str,
-    analysis: Analysis,
-    cov_types: Sequence[str],
-    use_t: bool | None,
-    brief: bool = False,
-) -> list[Record]:
-    """A record for each covariance. They share whatever does not depend on it.
-
-    ``brief`` is for a study's runs: it leaves out what only a person would look at.
-    """
+def make_record(
+    trial: Trial, formula: str, analysis: Analysis, cov_type: str, use_t: bool | None
+) -> Record:
     options, contrast = analysis.options, trial.sample.comparison.contrast
-    kind = kind_of(contrast)
-    covariances = [analysis.covariance(cov_type) for cov_type in cov_types]
+    kind, lambdas = kind_of(contrast), lambdas_of(trial, analysis, cov_type, use_t)
     robust = [each for each in analysis.flat if isinstance(each, ModelRobust)]
     crossed = [each for each in analysis.flat if isinstance(each, CrossFitted)]
     fold = _folds(crossed[:: options.n_repeats], analysis.n_clusters) if crossed else None
-    text, by_level = model_text(trial, formula), _levels(contrast, analysis)
-    clusters = None if brief else _clusters(trial, analysis, fold)
-    strata = None if brief else _by_stratum(trial, analysis)
-    working_models = _working_models(robust, trial.covariates.terms) if robust and not brief else ()
-    learned = _learned(crossed, options.learner is None) if crossed else None
-    means = means_of_difference(analysis) if kind == "diff" else None
+    fit = FitSettings(
+        method=options.method,
+        cov_type=cov_type,
+        df=float(lambdas.df),
+        use_t=lambdas.use_t,
+        seed=options.seed,
+        subsamples=options.subsamples,
+        n_bootstrap=options.n_bootstrap,
+        working_model=options.working_model,
+        link=robust[0].working.link_name if robust else None,
+        strategy=options.strategy,
+        n_folds=None if fold is None else len(np.unique(fold)),
+        n_repeats=options.n_repeats,
+        max_pairs=options.max_pairs,
+        learner=_learner_name(options.learner),
+    )
+    return Record(
+        kind=kind,
+        lambdas=lambdas.values,
+        cov=lambdas.cov,
+        text=model_text(trial, formula),
+        facts=trial.facts,
+        fit=fit,
+        levels=_levels(contrast, analysis),
+        clusters=_clusters(trial, analysis, fold),
+        working_models=_working_models(robust, trial.covariates.terms) if robust else (),
+        learned=_learned(crossed, options.learner is None) if crossed else None,
+        strata=_by_stratum(trial, analysis),
+        means=means_of_difference(analysis) if kind == "diff" else None,
+    )
 
-    records = []
-    for cov_type, covariance in zip(cov_types, covariances, strict=True):
-        lambdas, cov = without_rounding(kind, analysis.lambdas, covariance)
-        fit = FitSettings(
-            method=options.method,
-            cov_type=cov_type,
-            df=float(analysis.degrees_of_freedom(cov_type)),
-            use_t=COVARIANCES[cov_type].use_t if use_t is None else bool(use_t),
-            seed=options.seed,
-            subsamples=options.subsamples,
-            n_bootstrap=options.n_bootstrap,
-            working_model=options.working_model,
-            link=robust[0].working.link_name if robust else None,
-            strategy=options.strategy,
-            n_folds=None if fold is None else len(np.unique(fold)),
-            n_repeats=options.n_repeats,
-            max_pairs=options.max_pairs,
-            learner=_learner_name(options.learner),
-        )
-        records.append(
-            Record(
-                kind=kind,
-                lambdas=lambdas,
-                cov=cov,
-                text=text,
-                facts=trial.facts,
-                fit=fit,
-                levels=by_level,
-                clusters=clusters,
-                working_models=working_models,
-                learned=learned,
-                strata=strata,
-                means=means,
-            )
-        )
-    return records
+
+def lambdas_of(trial: Trial, analysis: Analysis, cov_type: str, use_t: bool | None) -> Estimates:
+    """All that inference needs, and so all that a study's runs need."""
+    kind = kind_of(trial.sample.comparison.contrast)
+    lambdas, cov = without_rounding(kind, analysis.lambdas, analysis.covariance(cov_type))
+    use_t = COVARIANCES[cov_type].use_t if use_t is None else bool(use_t)
+    return Estimates(tuple(LAMBDAS), lambdas, cov, analysis.degrees_of_freedom(cov_type), use_t)
 
 
 def _clusters(trial: Trial, analysis: Analysis, fold: Array | None) -> Clusters:

@@ -25,7 +25,6 @@ from gceformula._formula.parser import parse
 from gceformula._model.fitter import Fitter
 from gceformula._model.model import GCE, fitter_for
 from gceformula._parallel import as_seed, child_seeds, in_parallel, running
-from gceformula._results.results import findings_of
 from gceformula._results.scales import MEASURES, kind_of
 from gceformula._sample import ESTIMANDS
 from gceformula._tools.generators import Drawn, Generated, check_trials, drawn
@@ -164,14 +163,15 @@ def _run(
     with held_warnings() as warned:
         try:
             fitter, trial = make(*job)
-            [fit] = fitter.fit_each([fitter.cov_type], brief=True)
+            [fit] = fitter.fit_briefly([fitter.cov_type])
         except (DataError, np.linalg.LinAlgError) as error:
             return _Run([np.nan] * len(ESTIMANDS), warned, str(error))
-    params = findings_of(fit).params
-    pvalues = params.pvalues()[[params.names.index(f"{each}_{param}") for each in ESTIMANDS]]
+    by_name = dict(zip(fit.params.names, fit.params.pvalues().tolist(), strict=True))
+    pvalues = [by_name[f"{each}_{param}"] for each in ESTIMANDS]
     if not np.isnan(pvalues).any():
-        return _Run(pvalues.tolist(), warned, trial=trial)
-    reasons = findings_of(fit).reasons()
-    if param == "log_win_ratio" and fit.pvalues.filter(like="log_win_odds").notna().all():
+        return _Run(pvalues, warned, trial=trial)
+    reasons = list(fit.reasons)
+    odds = [pvalue for name, pvalue in by_name.items() if "log_win_odds" in name]
+    if param == "log_win_ratio" and not np.isnan(odds).any():
         reasons.append("measure='win_odds' counts ties, and exists here.")
-    return _Run(pvalues.tolist(), warned, " ".join(reasons))
+    return _Run(pvalues, warned, " ".join(reasons))

@@ -25,7 +25,6 @@ from gceformula._formula.parser import parse
 from gceformula._model.model import GCE, fitter_for
 from gceformula._parallel import as_seed, child_seeds, in_parallel, running
 from gceformula._results.effects import COLUMNS, KEYS, effect_rows, ordered_index
-from gceformula._results.results import findings_of
 from gceformula._results.scales import MEASURES, kind_of
 from gceformula._sample import ESTIMANDS
 from gceformula._tools.comparator import GlobalWinProbability
@@ -217,11 +216,10 @@ def _fit(
     figures: dict[tuple[str, ...], Array] = {}
     reasons = None
     fitter = fitter_for(model, **{"random_state": seed, **plan.options})
-    for fit in fitter.fit_each(plan.cov_types, brief=True):
-        found = findings_of(fit)
-        rows = effect_rows(found.record.kind, found.params, found.lambdas, alpha)
+    for cov_type, fit in zip(plan.cov_types, fitter.fit_briefly(plan.cov_types), strict=True):
+        rows = effect_rows(fit.kind, fit.params, fit.lambdas, alpha)
         for key, row in rows.items():
-            figures[(plan.label, fit.cov_type, *key)] = np.array(row)
+            figures[(plan.label, cov_type, *key)] = np.array(row)
         if not np.isfinite(list(rows.values())).all():
-            reasons = " ".join(found.reasons())
+            reasons = " ".join(fit.reasons)
     return figures, reasons

@@ -184,7 +184,7 @@ def _unweighted_sample(
 def _without_aliases(
     sample: Sample, columns: covariates.Columns, quiet: bool
 ) -> tuple[Sample, covariates.Columns, list[str]]:
-    kept, _ = sample.independent_columns(sample.x)
+    kept, _ = sample.independent_x
     if len(kept) == len(columns.names):
         return sample, columns, []
     aliased = np.delete(np.array(columns.names, dtype=object), kept)

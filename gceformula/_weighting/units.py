@@ -6,6 +6,7 @@ form one group.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -91,9 +92,14 @@ class Units:
         return deletion_change(self.boost, self.groups.sum(own), self.groups.codes, own)
 
     def deletion(self, unit: int) -> Replicate:
+        return Replicate.of(self.deletions([unit])[0])
+
+    def deletions(self, units: Sequence[int]) -> Array:
+        """(units, clusters): the multiplicities once each of these is deleted."""
+        unit = np.array(units)[:, None]
         group = self.groups.codes[unit]
-        multiplicity = 1 + self.boost[group] * (self.cluster_groups.codes == group)
-        return Replicate.of(multiplicity * (self.clusters.codes != unit))
+        boosted = 1 + self.boost[group] * (self.cluster_groups.codes == group)
+        return boosted * (self.clusters.codes != unit)
 
     def draw(self, rng: np.random.Generator) -> Replicate:
         """Rao and Wu's bootstrap: ``k - 1`` units from each group of k, scaled up to k."""

@@ -29,51 +29,48 @@ class BatchKernel:
     """The pairs of ``a`` and ``b``, which are (..., people). Weights are (..., columns, people)."""
 
     def __init__(self, link: Link, a: Array, b: Array) -> None:
+        self._link, n_left, n_right = link, a.shape[-1], b.shape[-1]
         self._series: tuple[Array, Array] | None = None
-        n_left, n_right = a.shape[-1], b.shape[-1]
         if min(n_left, n_right) > _SMALL_GROUP:
-            low = np.minimum(a.min(-1, keepdims=True), b.min(-1, keepdims=True))
-            high = np.maximum(a.max(-1, keepdims=True), b.max(-1, keepdims=True))
+            points = np.concatenate([a, b], -1)
+            low, high = points.min(-1, keepdims=True), points.max(-1, keepdims=True)
             half, order = series_for(link.linear, float((high - low).max()))
             if n_left * n_right > order * (n_left + n_right):
-                terms = series(np.concatenate([a, b], -1) - (low + high) / 2, half, order)
+                terms = series(points - (low + high) / 2, half, order)
                 self._series = terms[..., :n_left], terms[..., n_left:]
                 self._matrices = list(unshifted_coefficients(link, half, order))
                 return
-        self._matrices = list(mean_and_slope_of_gaps(link, a[..., None], b[..., None, :]))
+        self._matrices = [mean_of_gaps(link, a[..., None], b[..., None, :])]
 
     def sums(self, at_left: Array, at_right: Array, slope: bool = False) -> tuple[Array, Array]:
         """Each left person's sum times the right weights, and the reverse, of the mean or slope."""
+        if slope and len(self._matrices) == 1:
+            self._matrices.append(slope_at(self._link, self._matrices[0]))
         matrix = self._matrices[slope]
         if self._series is None:
             return at_right @ matrix.swapaxes(-1, -2), at_left @ matrix
         a, b = self._series
-        return at_right @ b.swapaxes(-1, -2) @ matrix.T @ a, at_left @ a.swapaxes(
-            -1, -2
-        ) @ matrix @ b
+        of_left, of_right = at_left @ a.swapaxes(-1, -2), at_right @ b.swapaxes(-1, -2)
+        return of_right @ matrix.T @ a, of_left @ matrix @ b
 
 
-def mean_and_slope(link: Link, predictors: Array) -> tuple[Array, Array]:
-    """For the identity or the logit link."""
-    mean = link.mean(predictors)
-    return mean, np.ones_like(mean) if link.linear else _logistic_slope(mean)
-
-
-def mean_and_slope_of_gaps(link: Link, a: Array, b: Array) -> tuple[Array, Array]:
-    """At ``a - b``, which broadcast and have the fits on their first axis.
+def mean_of_gaps(link: Link, a: Array, b: Array) -> Array:
+    """The mean at ``a - b``, which broadcast and have the fits on their first axis.
 
     The logistic function of a difference needs no exponential for each pair.
     """
     if link.linear:
-        return mean_and_slope(link, a - b)
+        return a - b
     origin = a[(slice(None), *[slice(1)] * (a.ndim - 1))]  # so that no exponential overflows
     odds = np.exp(a - origin)
     mean = odds + np.exp(b - origin)
-    np.divide(odds, mean, out=mean)
-    return mean, _logistic_slope(mean)
+    return np.divide(odds, mean, out=mean)
 
 
-def _logistic_slope(mean: Array) -> Array:
+def slope_at(link: Link, mean: Array) -> Array:
+    """For the identity or the logit link."""
+    if link.linear:
+        return np.ones_like(mean)
     slope = 1 - mean
     slope *= mean
     return slope
@@ -107,7 +104,8 @@ def coefficients(link: Link, half: float, order: int, shift: Array | float = 0.0
     """(2, ..., terms, terms): C in ``f(shift + a - b) = series(a)' C series(b)``, for the link's
     mean and for its slope."""
     gaps, fit = _interpolation(order)
-    return fit @ np.array(mean_and_slope(link, np.add.outer(shift, half * gaps))) @ fit.T
+    mean = link.mean(np.add.outer(shift, half * gaps))
+    return fit @ np.array([mean, slope_at(link, mean)]) @ fit.T
 
 
 unshifted_coefficients = lru_cache(maxsize=64)(coefficients)

@@ -1,6 +1,7 @@
 """The PIM's two equations, solved for many replicates at once, under a canonical link.
 
-The first axis of most arrays here is the fit: every replicate's wins, and then their losses.
+The first axis of most arrays here is the fit: every replicate's wins, and then their losses unless
+those mirror the wins.
 """
 
 from __future__ import annotations
@@ -28,14 +29,19 @@ _LEAST_SHARE = 1e-9  # of wins or of losses, below which the model may be a cons
 
 
 class BatchDesign:
-    """What the fits to all replicates of a sample share. ``start`` is (sides, coefficients).
+    """What the fits to all replicates of a sample share.
 
-    A sample ``is_doubled`` if its two arms hold the same people, and each replicate has them in
-    just one. Sums over all pairs, whatever their arms, then need only one arm's rows.
+    ``theta`` is (sides, coefficients), and any ``influence`` is (sides, clusters, coefficients):
+    its derivative in the multiplicities. Without that, the sample ``is_doubled``: its two arms hold
+    the same people, and each replicate has them in just one. Sums over all pairs, whatever their
+    arms, then need only one arm's rows.
     """
 
-    def __init__(self, design: PairDesign, link: Link, start: Array, is_doubled: bool) -> None:
-        sample, self.link, self.start, self.is_doubled = design.sample, link, start, is_doubled
+    def __init__(
+        self, design: PairDesign, link: Link, theta: Array, influence: Array | None
+    ) -> None:
+        sample, self.link, self.theta, self.influence = design.sample, link, theta, influence
+        self.is_doubled = is_doubled = influence is None
         # A person's z under treatment and under control, as (coefficients, rows).
         self.treated = np.ascontiguousarray(design.basis.T)
         self.control = self.treated * (np.arange(len(self.treated)) > 0)[:, None]
@@ -47,6 +53,12 @@ class BatchDesign:
             strata = sample.row_strata.take(self.everyone)
             self.across = GroupedPairs(sample.pairs_across)
             self.every = GroupedPairs(Within(strata, strata))
+
+    def starts(self, multiplicity: Array) -> Array:
+        """(sides, replicates, coefficients), right to first order where that can be had."""
+        if self.influence is None:
+            return self.theta[:, None].repeat(len(multiplicity), axis=1)
+        return self.theta[:, None] + (multiplicity - 1) @ self.influence
 
     def folded(self, by_row: Array) -> Array:
         """Totals by row of ``everyone``."""
@@ -63,35 +75,41 @@ class BatchPIM:
         self.design, self.batch, self.scores = design, batch, scores
         self.arms = treated, control = batch.sample.arms
         self.z = design.treated[:, treated], design.control[:, control]
-        self.weights = _for_both_sides(batch.model_weights)
-        self.observed = scores.sums(batch.model_weights).reshape(self.weights.shape)
-        self.total = self._contrast(self.observed * self.weights)
-        self._curvature = np.zeros(len(self.total))
-
+        observed = scores.sums(batch.model_weights)
+        total = self._contrast(observed * batch.model_weights)
         seen = batch.sample.cells.sum_rows(batch.model_weights.T)
-        pair_weight = _for_both_sides(np.multiply(*batch.sample.cells.arm_totals(seen)).sum(axis=0))
-        mean = self.total[:, 0] / pair_weight
-        spread = 1.0 if design.link.linear else mean * (1 - mean)
-        scale = np.where(spread > _LEAST_SHARE, pair_weight * spread, 0)
-        start, (wins, losses) = np.repeat(design.start, len(batch), axis=0), np.split(mean, 2)
-        if not design.link.linear and (np.abs(wins + losses - 1) < 1e-12).all():
-            # Nothing ties, so each model of losses mirrors that of the wins.
-            theta = solve_each(self._equations, start[: len(batch)], scale[: len(batch)])
-            theta = np.concatenate([theta, -theta])
-            self._curvature = _for_both_sides(self._curvature[: len(batch)])
-        else:
-            theta = solve_each(self._equations, start, scale, design.link.linear)
-        fitted = np.isfinite(theta).all(axis=1) & (self._curvature > LEAST_CURVATURE * scale)
-        self.is_fitted = np.logical_and(*np.split(fitted, 2))
-        self.theta = np.where(fitted[:, None], theta, 0)
+        pair_weight = np.multiply(*batch.sample.cells.arm_totals(seen)).sum(axis=0)
+        mean = total[..., 0] / pair_weight
+        # Where nothing ties, the logit model of the losses is 1 less that of the wins.
+        is_mirrored = not design.link.linear and (np.abs(mean[0] + mean[1] - 1) < 1e-12).all()
+        self.n_sides = 1 if is_mirrored else 2
+        spread = np.ones_like(mean) if design.link.linear else mean * (1 - mean)
+        scale = self._by_fit(np.where(spread > _LEAST_SHARE, pair_weight * spread, 0))
+        self.observed, self.total = self._by_fit(observed), self._by_fit(total)
+        self.weights, self._curvature = (
+            self._for_each_side(batch.model_weights),
+            np.zeros(len(scale)),
+        )
 
-        a, b = self.theta @ design.treated, self.theta @ design.control
-        everyone = a[:, design.everyone], b[:, design.everyone]
-        sampling = None if batch.sample.sampling is None else batch.sample.sampling[design.everyone]
-        self._own = own_sums(design.link, everyone[0], everyone[1], design.cell_counts, sampling)
-        self._across = self._every = kernel_of(design.link, *everyone, design.every)
-        if not design.is_doubled:
-            self._across = kernel_of(design.link, a[:, treated], b[:, control], design.across)
+        start = self._by_fit(design.starts(batch.multiplicity))
+        theta = solve_each(self._equations, start, scale, design.link.linear)
+        fitted = np.isfinite(theta).all(axis=1) & (self._curvature > LEAST_CURVATURE * scale)
+        self.is_fitted: Array = np.logical_and.reduce(self._by_side(fitted))
+        self.theta = np.where(fitted[:, None], theta, 0)
+        self._predictors = [
+            self.theta @ z[:, design.everyone] for z in (design.treated, design.control)
+        ]
+        self._every = kernel_of(design.link, self._predictors[0], self._predictors[1], design.every)
+
+    def _by_fit(self, by_side: Array) -> Array:
+        """From (2, replicates, ...)."""
+        return by_side[: self.n_sides].reshape(-1, *by_side.shape[2:])
+
+    def _by_side(self, by_fit: Array) -> Array:
+        return by_fit.reshape(self.n_sides, -1, *by_fit.shape[1:])
+
+    def _for_each_side(self, by_replicate: Array) -> Array:
+        return by_replicate if self.n_sides == 1 else np.concatenate([by_replicate, by_replicate])
 
     def _contrast(self, by_row: Array) -> Array:
         """``sum c_jl (z_j - z_l)`` over the pairs across arms, from each row's total of c."""
@@ -100,11 +118,12 @@ class BatchPIM:
     def _equations(self, which: Array, theta: Array) -> tuple[Array, Array]:
         """Some fits' scores and information."""
         design, (left, right) = self.design, self.z
+        a, b = theta @ left, theta @ right
         too_wide = np.zeros(len(theta), dtype=bool)
         if not design.link.linear:
             too_wide = np.ptp(theta @ design.control, axis=1) + np.abs(theta[:, 0]) > WIDEST
-            theta = theta * ~too_wide[:, None]
-        kernel = kernel_of(design.link, theta @ left, theta @ right, design.across)
+            a[too_wide], b[too_wide] = 0, 0
+        kernel = kernel_of(design.link, a, b, design.across)
         u, v = (self.weights[which, None, rows] for rows in self.arms)
         by_row, by_column = kernel.sums(u, v)
         score = self.total[which] - (by_row * u)[:, 0] @ left.T + (by_column * v)[:, 0] @ right.T
@@ -124,51 +143,67 @@ class BatchPIM:
         return information - cross - cross.swapaxes(1, 2)
 
     def _across_sums(self, weights: Array, slope: bool = False) -> Array:
-        left, right = (weights[..., rows] for rows in self.arms)
-        return np.concatenate(self._across.sums(left, right, slope), axis=-1)
+        """Each row's sum over the other arm, from the kernel of everyone's pairs."""
+        treated, control = self.arms
+        if self.design.is_doubled:
+            sums = self._every.sums(weights[..., treated], weights[..., control], slope)
+            return np.concatenate(sums, axis=-1)
+        of_treated = weights.copy()
+        of_treated[..., control] = 0
+        found, as_right = self._every.sums(of_treated, weights - of_treated, slope)
+        found[..., control] = as_right[..., control]
+        return found
 
     def _every_sums(self, slope: bool = False) -> list[Array]:
         """Each row's weighted sum over people of other clusters, as the left and as the right.
 
         For the mean, only the cells' totals are right.
         """
-        design, batch = self.design, self.batch
-        b = _for_both_sides(design.folded(batch.estimand_weights))
-        own_weights = _for_both_sides(design.folded(batch.own_pair_weights))
-        inside = self._own[1:] if slope else (self._own.mean, self._own.mean)
-        both = zip(self._every.sums(b, b, slope), inside, strict=True)
-        found = [every * b - own[:, None] * own_weights for every, own in both]
+        design, batch, sampling = self.design, self.batch, self.batch.sample.sampling
+        b = self._for_each_side(design.folded(batch.estimand_weights))
+        own_weights = self._for_each_side(design.folded(batch.own_pair_weights))
+        sampling = None if sampling is None else sampling[design.everyone]
+        left, right = self._predictors
+        own = own_sums(design.link, left, right, design.cell_counts, sampling, slopes=slope)
+        both = zip(
+            self._every.sums(b, b, slope), own[1:] if slope else (own[0], own[0]), strict=True
+        )
+        found = [every * b - inside[:, None] * own_weights for every, inside in both]
         if design.is_doubled:
-            return [np.tile(each, 2) * _for_both_sides(batch.copies)[:, None] for each in found]
+            return [np.tile(each, 2) * self._for_each_side(batch.copies)[:, None] for each in found]
         return found
 
     def predict(self) -> tuple[Array, Array]:
         """As ``Margins``, but (sides, replicates, estimands, rows)."""
-        weights, shape = _for_both_sides(self.batch.weights), (2, *self.batch.weights.shape)
+        weights = self._for_each_side(self.batch.weights)
         across = self._across_sums(weights) * weights
-        return across.reshape(shape), np.add(*self._every_sums()).reshape(shape)
+        return self._by_side(across), self._by_side(np.add(*self._every_sums()))
 
     def net_influence(self, across_factor: Array, every_factor: Array) -> Array:
         """(replicates, estimands, rows): the derivative of ``lambda_1 - lambda_0`` in each row's
-        log weight, by way of the coefficients. The factors turn a row's sums into lambdas."""
-        design, (treated, control) = self.design, self.arms
-        weights, v = _for_both_sides(self.batch.weights), self.weights[:, None]
-        across = self._across_sums(weights, slope=True) * weights * _for_both_sides(across_factor)
-        left, right = (each * _for_both_sides(every_factor) for each in self._every_sums(True))
+        log weight, by way of the coefficients. The factors turn a row's sums into lambdas.
+
+        The sample must be doubled.
+        """
+        design, (treated, control), each_side = self.design, self.arms, self._for_each_side
+        weights, v = each_side(self.batch.weights), self.weights[:, None]
+        across = self._across_sums(weights, slope=True) * weights * each_side(across_factor)
+        left, right = (each * each_side(every_factor) for each in self._every_sums(True))
         slope = left @ design.treated.T - right @ design.control.T - self._contrast(across)
-        information = self._information(self._across, v[..., treated], v[..., control])
-        information[~_for_both_sides(self.is_fitted)] = np.eye(information.shape[1])
+        information = self._information(self._every, v[..., treated], v[..., control])
+        information[~each_side(self.is_fitted)] = np.eye(information.shape[1])
         direction = np.linalg.solve(information, slope.swapaxes(1, 2)).swapaxes(1, 2)
 
         # A row's score along that direction is sum v v (w_jl - p_jl) (t_j - t_l).
         t, fitted = direction @ np.hstack(self.z), self._across_sums(v)
         residual = self.observed[:, None] - fitted
-        wins, losses = np.split(t * v, 2)
-        observed = np.concatenate([self.scores.side(0, wins), self.scores.side(1, losses)])
+        observed = np.concatenate([self.scores.side(*s) for s in enumerate(self._by_side(t * v))])
         pull = (residual * t - observed + self._across_sums(t * v)) * v
         pull[..., control] *= -1
-        return np.subtract(*np.split(pull, 2))
+        return net(self._by_side(pull))
 
 
-def _for_both_sides(values: Array) -> Array:
-    return np.concatenate([values, values])
+def net(by_side: Array) -> Array:
+    """The wins' sums less the losses'. Losses that mirror the wins are, up to a constant, their
+    negative, and are not listed."""
+    return by_side[0] - by_side[1] if len(by_side) == 2 else 2 * by_side[0]

@@ -189,9 +189,14 @@ class MomentFits:
             starts = np.flatnonzero(np.concatenate([[True], cell[1:] != cell[:-1]]))
             totals = np.add.reduceat(rest[:, :, :-1], starts, axis=3)
             by_cell[cell[starts]] += totals.transpose(3, 0, 1, 2)
-        fitted, curvature, predicted = np.split(by_row, [width, 2 * width], axis=1)
-        across_gradient, every, every_gradient = np.split(by_cell, [width, width + 1], axis=3)
-        return PersonSums(fitted, curvature, predicted, every, across_gradient, every_gradient)
+        return PersonSums(
+            fitted=by_row[:, :width],
+            curvature=by_row[:, width:-2],
+            across=by_row[:, -2:],
+            every=by_cell[..., width : width + 1],
+            across_gradient=by_cell[..., :width],
+            every_gradient=by_cell[..., width + 1 :],
+        )
 
     def _coefficients(self, moments: Moments, all_weights: Array) -> Array:
         """(arms, strata, sides, sums, terms): the series in a person's own predictor of each sum
@@ -205,14 +210,14 @@ class MomentFits:
         totals = moments.of(columns, self.n_strata)
         totals = totals.reshape(*totals.shape[:3], len(all_weights), len(self.z), -1)
         # The treated are on the left of their pairs, and the controls on the right.
-        by_arm = np.stack([moments.matrices.swapaxes(2, 3), moments.matrices], axis=1)
-        mean, slope = by_arm[:, :, None, :, None]
+        by_arm = np.array([moments.matrices.swapaxes(2, 3), moments.matrices])
+        mean, slope = by_arm.swapaxes(0, 1)[:, :, None, :, None]
         opponents, everyone = totals[::-1, :, :, :3], totals[:, :, :, -2:].sum(axis=0)
         fitted, curved = opponents @ mean, opponents @ slope
         (as_left, as_right), predicted = everyone @ slope, (everyone[..., :1, :] @ mean).sum(axis=0)
         both, gap = as_left[..., :1, :] + as_right[..., :1, :], as_left - as_right
         every = np.concatenate([predicted, both, gap[..., 1:, :], gap[..., :1, :]], axis=-2)
-        by_estimand = np.concatenate([curved[:, :, :, 1:], np.stack([every, every])], axis=-2)
+        by_estimand = np.concatenate([curved[:, :, :, 1:], np.array([every, every])], axis=-2)
         flat = by_estimand.reshape(*by_estimand.shape[:3], -1, by_estimand.shape[-1])
         return np.concatenate(
             [fitted[:, :, :, 0], curved[:, :, :, 0], fitted[..., 1:, 0, :], flat], 3
@@ -235,7 +240,7 @@ def _to_across_gradient(sums: Array, x: Array, weights: Array, arm: int) -> None
 def _to_every(
     sums: Array, x: Array, weights: Array, mean: Array, left: Array, right: Array
 ) -> None:
-    """In place, the same over all pairs, less the ``OwnSums`` of the pairs inside a cell.
+    """In place, the same over all pairs, less the ``own_sums`` of the pairs inside a cell.
 
     First come the mean and the slope, summed over both roles. Then come the slope as the left
     less that as the right, times each of the opponents' covariates and, last, times 1.

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from gceformula._contrasts.tiles import Within
 from gceformula._grouping import Grouping, batches, run_positions, run_starts
 from gceformula._typing import Array
-from gceformula._working.batch_kernel import (
-    GroupedPairs,
-    kernel_of,
-    mean_and_slope,
-    mean_and_slope_of_gaps,
-)
+from gceformula._working.batch_kernel import GroupedPairs, kernel_of, mean_of_gaps, slope_at
 from gceformula._working.links import Link
 
 _LISTED = 24  # pairs to a person, above which it is cheaper to use rectangles
@@ -25,61 +20,72 @@ _LARGEST_DENSE = 64
 _PAIRS = 1 << 18
 
 
-class OwnSums(NamedTuple):
-    """Each is (fits, rows): the sums for a row as the left of its pairs, or as the right."""
+def own_sums(
+    link: Link, a: Array, b: Array, counts: Array, weights: Array | None, slopes: bool = True
+) -> Array:
+    """Of ``f(a_j - b_l)`` times both people's weights, in each run of rows, self-pairs included.
 
-    mean: Array  # as the left. A cell's total is the same either way.
-    left_slope: Array
-    right_slope: Array
-
-
-def own_sums(link: Link, a: Array, b: Array, counts: Array, weights: Array | None) -> OwnSums:
-    """Of ``f(a_j - b_l)`` times both people's weights, in each run of rows, self-pairs included."""
-    found, ends = np.empty((3, *a.shape)), np.cumsum(counts)
+    It is (3, fits, rows): the mean summed for a row as the left of its pairs, which gives a cell
+    the same total as the right would, and any ``slopes`` summed as the left and as the right.
+    """
+    found, ends = np.empty((3 if slopes else 1, *a.shape)), counts.cumsum()
     if len(counts) >= _CELLS_PER_SIZE * counts.max() and counts.max() <= _LARGEST_DENSE:
         for runs in batches(counts**2, _PAIRS):
             for size in np.flatnonzero(np.bincount(counts[runs])):
                 slots = ends[runs][counts[runs] == size] + np.arange(-size, 0)[:, None]
-                for into, sums in zip(found, _of_one_size(link, a, b, slots, weights), strict=True):
-                    for row, values in zip(into, sums, strict=True):
+                sums = _of_one_size(link, a, b, slots, weights)
+                for into, by_fit in zip(found, sums, strict=False):
+                    for row, values in zip(into, by_fit, strict=True):
                         row[slots] = values  # NumPy is several times slower with more axes
-        return OwnSums(*found)
+        return found
     for runs in batches(counts, _ROWS) if ends[-1] > _ROWS else [slice(0, len(counts))]:
         sizes = counts[runs]
         rows = slice(ends[runs.start] - sizes[0], ends[runs.stop - 1])
         way = _listed if sizes @ sizes <= _LISTED * sizes.sum() else _in_rectangles
-        own = None if weights is None else weights[rows]
-        found[:, :, rows] = way(link, a[:, rows], b[:, rows], sizes, own)
-    return OwnSums(*found)
+        sums = way(link, a[:, rows], b[:, rows], sizes, None if weights is None else weights[rows])
+        for into, by_fit in zip(found, sums, strict=False):
+            into[:, rows] = by_fit
+    return found
 
 
-def _of_one_size(link: Link, a: Array, b: Array, rows: Array, weights: Array | None) -> list[Array]:
+# Each way yields the three sums in turn, so that slopes cost nothing unless they are wanted.
+
+
+def _of_one_size(
+    link: Link, a: Array, b: Array, rows: Array, weights: Array | None
+) -> Iterator[Array]:
     """``rows`` is (people in a cell, cells). The pairs are (fits, left, right, cells)."""
-    left, right = a.take(rows, axis=1)[:, :, None], b.take(rows, axis=1)[:, None]
-    mean, slope = mean_and_slope_of_gaps(link, left, right)
-    if weights is not None:
-        both = weights[rows][:, None] * weights[rows]
-        mean, slope = mean * both, slope * both
-    return [mean.sum(axis=2), slope.sum(axis=2), slope.sum(axis=1)]
+    mean = mean_of_gaps(link, a.take(rows, axis=1)[:, :, None], b.take(rows, axis=1)[:, None])
+    both = None if weights is None else weights[rows][:, None] * weights[rows]
+    yield _weighted(mean, both).sum(axis=2)
+    slope = _weighted(slope_at(link, mean), both)
+    yield slope.sum(axis=2)
+    yield slope.sum(axis=1)
 
 
-def _listed(link: Link, a: Array, b: Array, counts: Array, weights: Array | None) -> list[Array]:
-    lengths, first = np.repeat(counts, counts), np.repeat(run_starts(counts), counts)
+def _listed(
+    link: Link, a: Array, b: Array, counts: Array, weights: Array | None
+) -> Iterator[Array]:
+    lengths, first = counts.repeat(counts), run_starts(counts).repeat(counts)
     starts, right = run_starts(lengths), run_positions(first, lengths)
-    mean, slope = mean_and_slope(link, np.repeat(a, lengths, axis=1) - b.take(right, axis=1))
-    if weights is not None:
-        both = np.repeat(weights, lengths) * weights[right]
-        mean, slope = mean * both, slope * both
-    mirror = starts[right] + np.repeat(np.arange(len(first)) - first, lengths)
-    by_pair = mean, slope, slope.take(mirror, axis=1)
-    return [np.add.reduceat(each, starts, axis=1) for each in by_pair]
+    mean = link.mean(a.repeat(lengths, axis=1) - b.take(right, axis=1))
+    both = None if weights is None else weights.repeat(lengths) * weights[right]
+    yield np.add.reduceat(_weighted(mean, both), starts, axis=1)
+    slope = _weighted(slope_at(link, mean), both)
+    yield np.add.reduceat(slope, starts, axis=1)
+    mirror = starts[right] + (np.arange(len(first)) - first).repeat(lengths)
+    yield np.add.reduceat(slope.take(mirror, axis=1), starts, axis=1)
 
 
 def _in_rectangles(
     link: Link, a: Array, b: Array, counts: Array, weights: Array | None
-) -> list[Array]:
+) -> Iterator[Array]:
     runs = Grouping(np.repeat(np.arange(len(counts)), counts), len(counts))
     kernel = kernel_of(link, a, b, GroupedPairs(Within(runs, runs)) if runs.size > 1 else None)
-    own = np.ones_like(a[:, None]) * (1 if weights is None else weights)
-    sums = kernel.sums(own, own)[0], *kernel.sums(own, own, slope=True)
-    return [(each * own)[:, 0] for each in sums]
+    own = _weighted(np.ones_like(a[:, None]), weights)
+    yield (kernel.sums(own, own)[0] * own)[:, 0]
+    yield from ((each * own)[:, 0] for each in kernel.sums(own, own, slope=True))
+
+
+def _weighted(values: Array, weights: Array | None) -> Array:
+    return values if weights is None else values * weights

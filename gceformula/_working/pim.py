@@ -35,7 +35,6 @@ class PIM:
 
     def __init__(self, sample: Sample, link: str | None, names: Sequence[str]) -> None:
         self.sample, self.names = sample, names
-        self._known_scores: dict[int, Array] = {}
         self.center = column_totals(sample.x) / len(sample.x)
         self.observed, sums = observe(sample, self._opponent_weights(sample))
         self.link_name = link or ("logit" if sums.within_unit else "identity")
@@ -120,15 +119,16 @@ class PIM:
         equation = self.equations[side]
         if equation.is_constant:
             return None
-        return Linearization(equation.gradient(), equation.influence(self._scores(side)))
+        return Linearization(equation.gradient(), self.cluster_influence(side))
+
+    def cluster_influence(self, side: int) -> Array:
+        """By cluster: the coefficients' derivative in its multiplicity, with the weights fixed."""
+        return self.equations[side].influence(self._scores(side))
 
     def _scores(self, side: int) -> Array:
         """By cluster: the score of the pairs that hold it."""
-        if side not in self._known_scores:
-            equation = self.equations[side]
-            observed = equation.observed_part(self.responses[side])
-            self._known_scores[side] = observed - equation.cluster_fitted()
-        return self._known_scores[side]
+        equation = self.equations[side]
+        return equation.observed_part(self.responses[side]) - equation.cluster_fitted
 
     def person_influence(self, side: int) -> Array:
         equation = self.equations[side]
@@ -172,7 +172,7 @@ class PIM:
             design = equation.design
             params, cov = sign * design.to_raw(equation.theta), np.full((len(names),) * 2, np.nan)
             if not equation.is_constant:
-                influence = equation.influence(self._scores(side))
+                influence = self.cluster_influence(side)
                 if self.sample.attrition:
                     influence += self.sample.through_attrition(self.person_influence(side))
                 cov = self.sample.units.sandwich(design.to_raw(influence))

@@ -17,7 +17,7 @@ class PairDesign:
 
     def __init__(self, sample: Sample, center: Array) -> None:
         self.sample = sample
-        self.kept, root = sample.independent_columns(sample.x)
+        self.kept, root = sample.independent_x
         self.root = root / np.sqrt(len(sample.x))
         self.whiten = np.linalg.inv(self.root) if len(root) else root
         # z with ones in place of the arm, so that sums against it start with a plain sum.

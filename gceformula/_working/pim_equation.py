@@ -169,6 +169,7 @@ class Equation:
         """By row: ``sum h_jl (z_j - z_l)``, where h is a pair's weight in the information."""
         return self._by_row(self._state.curvature)
 
+    @cached_property
     def cluster_fitted(self) -> Array:
         return self.design.sample.by_cluster(self.row_fitted())
 

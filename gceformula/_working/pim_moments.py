@@ -90,6 +90,7 @@ class Mirror(Equation):
         if_certain = design.pair_totals(cells.to_rows(cells.of_own_arm(*totals[::-1])))
         return if_certain - self._win.row_fitted()
 
+    @cached_property
     def cluster_fitted(self) -> Array:
         """``row_fitted`` by cluster, which needs only each cell's totals."""
         cells, own = self.design.sample.cells, self.design.by_cell
@@ -97,7 +98,7 @@ class Mirror(Equation):
         if_certain = opponents[:, :1] * own - own[:, :1] * opponents
         if_certain[cells.n_treated :] *= -1
         if_certain[:, 0] = own[:, 0] * opponents[:, 0]
-        return cells.to_clusters(if_certain) - self._win.cluster_fitted()
+        return cells.to_clusters(if_certain) - self._win.cluster_fitted
 
     def row_curvature(self) -> Array:
         return self._win.row_curvature()
@@ -105,6 +106,10 @@ class Mirror(Equation):
     @property
     def information(self) -> Array:
         return self._win.information
+
+    @property
+    def inverse_root(self) -> Array:
+        return self._win.inverse_root
 
     def predict(self) -> Prediction:
         both = zip(constant_prediction(self.design.sample, 1), self._win.predict(), strict=True)

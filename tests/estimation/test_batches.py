@@ -24,6 +24,9 @@ CASES = {
     "plain": (WIN, SITES, {}),
     "ties shared": ("average(higher(score, 1, ties=0.5), t)", f"{SITES} + size(N)", {}),
     "no ties": ("I(score + age / 7)", SITES, {}),
+    "no ties, with a design": ("I(t + age / 7)", f"{SITES} + strata(sex) + blocks(block)", {}),
+    "no ties, with gaps": ("I(gaps + age / 7)", SITES, {"missing": "weight"}),
+    "no ties, known chance": ("I(score + age / 7)", "cluster(site) + treat(arm, prob=0.45)", {}),
     "diff": ("diff(score)", f"{SITES} + weights(w)", {}),
     "known chance": (WIN, "cluster(site) + treat(arm, prob=0.5)", {}),
     "no clusters": (WIN, "treat(arm) + strata(sex)", {}),
@@ -47,8 +50,11 @@ def assert_batches_agree(estimate):
     sample, rng = estimate.sample, np.random.default_rng(0)
     batches = estimate.batches(sample, 999)
     draws = [bootstrap_draw(sample, rng) for _ in range(2)]
-    for replicates in (draws, [sample.units.deletion(unit) for unit in (0, 2)]):
-        assert_allclose(batches.lambdas(replicates), list(map(estimate.at, replicates)), atol=1e-9)
+    counts = np.array([each.by_cluster(sample.n_clusters) for each in draws])
+    found = batches.lambdas(counts, separate=sample.blocks is None)
+    assert_allclose(found, list(map(estimate.at, draws)), atol=1e-9)
+    found = batches.lambdas(sample.units.deletions([0, 2]), separate=False)
+    assert_allclose(found, [estimate.at(sample.units.deletion(unit)) for unit in (0, 2)], atol=1e-9)
 
     block = (
         np.zeros(sample.n_clusters, int) if sample.blocks is None else sample.blocks.clusters.codes
