@@ -98,7 +98,7 @@ def stable_order(codes: Array, size: int) -> Array:
 def column_totals(values: Array) -> Array:
     """``values.sum(axis=0)``. NumPy is slow over many short rows, so they are joined first."""
     if len(values) <= _FEW or values.ndim == 1 or not values.flags.c_contiguous:
-        return values.sum(axis=0)
+        return np.add.reduce(values)
     n = len(values) // _JOINED
     joined = values[: n * _JOINED].reshape(n, _JOINED, *values.shape[1:]).sum(axis=0)
     return joined.sum(axis=0) + values[n * _JOINED :].sum(axis=0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
@@ -12,6 +14,14 @@ _ALIASED = 1e-7  # R's tolerance in lm() and glm()
 _CONSTANT = 1e-13
 _MANY_ROWS = 5_000
 _CACHED = 1 << 16  # numbers
+
+
+@lru_cache(maxsize=32)
+def identity(size: int) -> Array:
+    """Shared, and so read-only."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def group_sums(values: Array, counts: Array) -> Array:

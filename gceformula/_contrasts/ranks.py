@@ -80,11 +80,8 @@ def rank_outcome(values: Array, event: Array | None, threshold: float, inclusive
 
 def dense_ranks(values: Array) -> tuple[Array, Array]:
     """Ranks from 0 and the distinct values, with values equal up to rounding merged."""
-    low, high = values.min(), values.max()
-    if high - low < len(values) and np.array_equal(np.rint(values), values):
-        offsets = (values - low).astype(np.intp)  # grades and counts need no sorting
-        present = np.bincount(offsets) > 0
-        return (np.cumsum(present) - 1)[offsets], low + np.flatnonzero(present)
+    if (counted := counted_ranks(values)) is not None:
+        return counted
     order = np.argsort(values)
     ordered = values[order]
     _zero_residues(ordered)
@@ -99,6 +96,25 @@ def dense_ranks(values: Array) -> tuple[Array, Array]:
     rank = np.empty(len(values), dtype=np.intp)
     rank[order] = np.cumsum(starts) - 1
     return rank, ordered[starts]
+
+
+def counted_ranks(values: Array) -> tuple[Array, Array] | None:
+    """``dense_ranks`` of grades, counts and codes, which need no sorting. None for other values."""
+    if len(values) == 0:
+        return None
+    low, high = values.min(), values.max()
+    if not high.item() - low.item() < len(values):
+        return None
+    if values.dtype.kind == "f" and not all(
+        (np.rint(v) == v).all() for v in (values[:100], values)
+    ):
+        return None
+    # Narrow integers would overflow, and floats would lose the last digits of wide ones.
+    wide = values.astype(np.intp) if values.dtype.kind == "i" else values
+    offsets = (wide - low).astype(np.intp, copy=False)
+    present = np.bincount(offsets) > 0
+    distinct = low + np.flatnonzero(present).astype(wide.dtype)
+    return (present.cumsum() - 1).take(offsets), distinct.astype(values.dtype, copy=False)
 
 
 def _counts(distinct: Array, bounds: Array, side: str) -> Array:
@@ -123,7 +139,7 @@ def was_single_precision(values: Array) -> bool:
     with np.errstate(over="ignore"):
         for part in (values[:100], values):  # the first rows settle it for most columns
             single = part.astype(np.float32)
-            if not np.array_equal(single, part, equal_nan=True):
+            if not ((single == part) | np.isnan(part)).all():
                 return False
     return bool((single[single != np.rint(single)].view(np.int32) & 0xFF).any())
 

@@ -39,28 +39,26 @@ class Analysis:
                 if len(samples) > 1:
                     warn_of_aliases(each, options)
         splits = [each for each in samples for _ in range(options.n_repeats)]
-        jobs = zip(splits, child_seeds(options.seed, len(splits)), strict=True)
-        self.flat: list[Estimate] = [
-            METHODS[options.method](each, replace(options, seed=seed))
-            for each, seed in tracked(jobs, len(splits), "splits")
-        ]
+        by_split = [options] * len(splits)
+        if options.method == "dml":  # the others draw nothing
+            by_split = [replace(options, seed=s) for s in child_seeds(options.seed, len(splits))]
+        jobs = tracked(zip(splits, by_split, strict=True), len(splits), "splits")
+        self.flat: list[Estimate] = [METHODS[options.method](*job) for job in jobs]
         self.estimates = [self.flat[some] for some in chunks(len(splits), options.n_repeats)]
         self._medians = [_median(repeats) for repeats in self.estimates]
-        self.lambdas: Array = np.mean(self._medians, axis=0)
+        self.lambdas: Array = np.add.reduce(self._medians) / len(self._medians)
 
     def covariance(self, cov_type: str) -> Array:
         compute, covariances = COVARIANCES[cov_type].compute, []
-        seeds = child_seeds(self.options.seed + 1, len(self.estimates))
-        for repeats, median, seed in zip(self.estimates, self._medians, seeds, strict=True):
-            gaps = [estimate.lambdas.ravel() - median for estimate in repeats]
-            options = replace(self.options, seed=seed)
-            found = [
-                compute(e, options) + np.outer(g, g) for e, g in zip(repeats, gaps, strict=True)
-            ]
-            # The median of whole matrices, by trace, since an elementwise one may be no covariance.
-            found.sort(key=np.trace)
+        for subsample, repeats in enumerate(self.estimates):
+            found = [compute(estimate, self.options, subsample) for estimate in repeats]
+            if len(repeats) > 1:
+                gaps = (each.lambdas.ravel() - self._medians[subsample] for each in repeats)
+                found = [cov + np.outer(gap, gap) for cov, gap in zip(found, gaps, strict=True)]
+                # The median of whole matrices, since an elementwise one may be no covariance.
+                found.sort(key=np.trace)
             covariances.append((found[(len(found) - 1) // 2] + found[len(found) // 2]) / 2)
-        return np.sum(covariances, axis=0) / len(covariances) ** 2
+        return np.add.reduce(covariances) / len(covariances) ** 2
 
     def degrees_of_freedom(self, cov_type: str) -> float:
         sample = self.flat[0].sample

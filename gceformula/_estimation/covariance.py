@@ -20,7 +20,7 @@ from gceformula._typing import Array
 class Covariance(NamedTuple):
     """A way to estimate the covariance, and the degrees of freedom that it takes from m."""
 
-    compute: Callable[[Estimate, Options], Array]
+    compute: Callable[[Estimate, Options, int], Array]  # the last is the number of the subsample
     lost_df: int
     use_t: bool
 
@@ -29,15 +29,15 @@ def _flat(values: Array) -> Array:
     return values.reshape(len(values), -1)
 
 
-def _jackknife(estimate: Estimate, options: Options) -> Array:
+def _jackknife(estimate: Estimate, options: Options, subsample: int) -> Array:
     return estimate.sample.units.jackknife(_flat(estimate.deletions()))
 
 
-def _sandwich(estimate: Estimate, options: Options) -> Array:
+def _sandwich(estimate: Estimate, options: Options, subsample: int) -> Array:
     return estimate.sample.units.sandwich(_flat(estimate.influence))
 
 
-def _sandwich_df(estimate: Estimate, options: Options) -> Array:
+def _sandwich_df(estimate: Estimate, options: Options, subsample: int) -> Array:
     m = estimate.sample.n_clusters
     if estimate.sample.blocks is not None:
         raise GCEError(
@@ -48,11 +48,12 @@ def _sandwich_df(estimate: Estimate, options: Options) -> Array:
         raise DataError(
             f"cov_type='sandwich_df' needs more than 4 clusters, not {m}. Use the jackknife."
         )
-    return m / (m - 4) * _sandwich(estimate, options)
+    return m / (m - 4) * _sandwich(estimate, options, subsample)
 
 
-def _bootstrap(estimate: Estimate, options: Options) -> Array:
-    seeds = child_seeds(options.seed, options.n_bootstrap)
+def _bootstrap(estimate: Estimate, options: Options, subsample: int) -> Array:
+    seed = child_seeds(options.seed + 1, subsample + 1)[subsample]
+    seeds = child_seeds(seed, options.n_bootstrap)
     batches = estimate.batches(estimate.sample, len(seeds))
     if batches is None:
         draws = in_parallel(partial(_resampled, estimate), seeds, "bootstrap")

@@ -13,6 +13,8 @@ import unicodedata
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,14 @@ class Name:
     is_tested: bool = False
 
 
+@lru_cache(maxsize=256)  # a study reads one formula in every run
+def _compiled(python: str) -> CodeType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SyntaxWarning)
+        tree = _AsInR().visit(ast.parse(python, mode="eval"))
+        return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+
+
 class Expression:
     """Compiled formula text, with the names that it needs looked up."""
 
@@ -61,10 +71,7 @@ class Expression:
         self.words: set[str] = set()  # every operator, name and attribute, as Python spells it
         python = self._translate(nodes, "")
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", SyntaxWarning)
-                tree = _AsInR().visit(ast.parse(python, mode="eval"))
-                self._code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+            self._code = _compiled(python)
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise fault(
                 "This is not an expression that can be read. Check its commas and operators, "

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from gceformula._contrasts.ranks import was_single_precision
+from gceformula._contrasts.ranks import counted_ranks, was_single_precision
 from gceformula._errors import DataError, listing, warn
 from gceformula._syntax import quote_name
 from gceformula._typing import Array
@@ -39,7 +39,8 @@ def read_values(raw: pd.Series, name: str) -> pd.Series:
     """Floats, dates or durations where the cells are such, and otherwise a categorical."""
     dtype = raw.dtype
     if has_numpy_numbers(raw):
-        return pd.Series(_restore_decimals(raw.to_numpy(dtype=float)), copy=False)
+        values = _restore_decimals(np.asarray(raw.values, dtype=float))
+        return pd.Series(values, copy=False)
     if isinstance(dtype, pd.CategoricalDtype):
         return read_labels(raw, name)
     if types.is_complex_dtype(dtype):
@@ -101,7 +102,11 @@ def numbers_as_labels(raw: pd.Series, name: str) -> tuple[Array, Array]:
     """Codes into the sorted distinct numbers, or -1 where one is missing."""
     if types.is_float_dtype(raw.dtype):
         raw = read_values(raw, name)
-    codes, found = pd.factorize(raw.to_numpy() if has_numpy_numbers(raw) else raw, sort=True)
+    values = raw.values if has_numpy_numbers(raw) else raw
+    if has_numpy_numbers(raw) and (counted := counted_ranks(values)) is not None:
+        codes, found = counted
+    else:
+        codes, found = pd.factorize(values, sort=True)
     levels = np.asarray(found)
     if levels.dtype.kind == "f" and np.all(np.abs(levels) < 2**53) and not np.any(levels % 1):
         levels = levels.astype(np.int64)

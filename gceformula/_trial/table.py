@@ -72,7 +72,7 @@ class Table:
     def _stored(self, name: str) -> pd.Series:
         """pandas finds a column sooner by its label than by its position."""
         position = self.names.index(name)
-        if isinstance(self._labels[position], str) and self.frame.columns.is_unique:
+        if isinstance(self._labels[position], str):
             return self.frame[self._labels[position]]
         return self.frame.iloc[:, position]
 
@@ -88,13 +88,14 @@ class Table:
 
     def gaps(self, name: str, as_labels: bool = False) -> Array:
         """By row: whether the clean column is missing."""
-        return np.asarray(self.column(name, as_labels).array.isna())
+        column = self.column(name, as_labels)
+        return np.isnan(column.values) if has_numpy_numbers(column) else column.array.isna()
 
     def finite_numbers(self, name: str | None, rows: Array) -> Array | None:
         """A clean column's values on ``rows``, if they are finite numbers and so need no care."""
         if name is None or (column := self.column(name)).dtype != float:
             return None
-        values = column.to_numpy()[rows]
+        values = column.values[rows]
         return values if np.isfinite(values).all() else None
 
     def replacing(self, columns: Mapping[str, pd.Series]) -> Table:

@@ -37,7 +37,7 @@ class Cells:
         return group_sums(values, self.counts)
 
     def to_rows(self, values: Array) -> Array:
-        return np.repeat(values, self.counts, axis=0)
+        return values.repeat(self.counts, axis=0)
 
     def to_clusters(self, values: Array) -> Array:
         return values if len(values) == self.clusters.size else self.clusters.sum(values)
@@ -52,6 +52,8 @@ class Cells:
         """By stratum, for the treated and for the controls."""
         treated, control = slice(self.n_treated), slice(self.n_treated, None)
         strata = self.strata
+        if strata.size == 1:
+            return strata.sum(values[treated]), strata.sum(values[control])
         return strata.take(treated).sum(values[treated]), strata.take(control).sum(values[control])
 
     def of_own_arm(self, treated: Array, control: Array) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gceformula._linalg import identity
 from gceformula._typing import Array
 
 _MOST_ITERATIONS = 14
@@ -51,10 +52,10 @@ def solve_each(
 
 def _is_regular(information: Array, least: Array) -> Array:
     """Whether every eigenvalue exceeds ``least``."""
-    excess = information - least[:, None, None] * np.eye(information.shape[1])
-    finite = np.isfinite(excess.sum(axis=(1, 2)))
-    try:
-        np.linalg.cholesky(excess[finite])  # much the cheaper test, but it speaks for all at once
+    excess = information - least[:, None, None] * identity(information.shape[1])
+    finite = np.isfinite(excess).all(axis=(1, 2))
+    try:  # Cholesky's is much the cheaper test, but it speaks for all at once
+        np.linalg.cholesky(excess if finite.all() else excess[finite])
     except np.linalg.LinAlgError:
         finite[finite] = np.linalg.eigvalsh(excess[finite])[:, 0] > 0
     return finite

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gceformula._linalg import identity
 from gceformula._sample import Sample
 from gceformula._typing import Array
 from gceformula._working.margins import Margins, Observed, Prediction
@@ -71,11 +72,11 @@ def newton_deletions(lost: Array, score_change: Array) -> tuple[Array, Array]:
         for _ in range(3):
             step = score_change + np.einsum("iab,ib->ia", lost, step)
         return step, doubtful
-    remaining = np.eye(lost.shape[1]) - lost
+    remaining = identity(lost.shape[1]) - lost
     if len(heavy := np.flatnonzero(squared_norms > LARGEST_LEVERAGE**2)):
         doubtful[heavy] = np.abs(np.linalg.eigvalsh(lost[heavy])).max(axis=1) > LARGEST_LEVERAGE
         # The tiny ridge only keeps the solver going where a deletion loses rank.
-        remaining[doubtful] += 1e-12 * np.eye(lost.shape[1])
+        remaining[doubtful] += 1e-12 * identity(lost.shape[1])
     return np.linalg.solve(remaining, score_change[..., None])[..., 0], doubtful
 
 

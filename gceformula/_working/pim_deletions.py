@@ -6,7 +6,7 @@ import numpy as np
 
 from gceformula._contrasts.tiles import chunks
 from gceformula._grouping import Grouping
-from gceformula._linalg import group_products, group_sums
+from gceformula._linalg import group_products, group_sums, identity
 from gceformula._sample import Sample
 from gceformula._typing import Array
 from gceformula._weighting.units import deletion_change
@@ -25,7 +25,7 @@ def deletion_steps(equation: Equation, scores: Array) -> tuple[Array, Array]:
     if units.groups.size > 1:
         of_groups = information.of(information.rows(units.cluster_groups), slice(None))
     members = None if units.are_clusters else information.rows(units.clusters)
-    steps, doubtful = np.zeros_like(change), np.zeros(len(units), dtype=bool)
+    steps, doubtful = np.empty(change.shape), np.empty(len(units), dtype=bool)
     for some in chunks(len(units), _BLOCK // width**2):
         lost = information.of_clusters(some) if members is None else information.of(members, some)
         if units.groups.size > 1:
@@ -66,7 +66,7 @@ class _Information:
         self.gaps *= ((weight > 1e-200) / np.sqrt(weight))[:, None]
         self.share = weight / equation.information[0, 0]
         own = (self.gaps[rows] for rows in sample.arms)
-        self.scatters = np.eye(root.shape[1]) - np.array([each.T @ each for each in own])
+        self.scatters = identity(root.shape[1]) - np.array([each.T @ each for each in own])
         if not sample.units.are_clusters:
             self.gaps *= sample.by_person(np.sqrt(factor))[:, None]
             self.share *= sample.by_person(factor)
