@@ -90,7 +90,7 @@ class Sample:
         return group_sums(values, self.counts)
 
     def by_person(self, values: Array) -> Array:
-        return np.repeat(values, self.counts, axis=0)
+        return values.repeat(self.counts, axis=0)
 
     @property
     def row_clusters(self) -> Array:
@@ -259,8 +259,8 @@ class Sample:
 
     def take(self, clusters: Array, n_treated: int) -> Sample:
         """These clusters, of which the first are treated. One may be left out, or repeated."""
-        return replace(
-            self.in_row_order(self.rows_of(clusters)),
+        return self.in_row_order(
+            self.rows_of(clusters),
             cluster=self.cluster[clusters],
             counts=self.counts[clusters],
             sizes=self.sizes[clusters],
@@ -269,13 +269,14 @@ class Sample:
             multiplicity=None if self.multiplicity is None else self.multiplicity[clusters],
         )
 
-    def in_row_order(self, rows: Array) -> Sample:
+    def in_row_order(self, rows: Array, **changes: Any) -> Sample:
         return replace(
             self,
             person=self.person[rows],
-            x=self.x[rows],
+            x=self.x.take(rows, axis=0),
             sampling=None if self.sampling is None else self.sampling[rows],
             strata=None if self.strata is None else self.strata.take(rows),
+            **changes,
         )
 
     def replicate(self, replicate: Replicate) -> Sample:

@@ -123,10 +123,8 @@ class Comparison:
         return _total(wins), _total(losses)
 
     def _single(self, node: Single, left: Array, right: Array) -> tuple[Array, Array]:
-        ranked = self.ranked[node]
-        small = np.min_scalar_type(ranked.size)
-        won = ranked.target[right].astype(small) < ranked.reach[left].astype(small)
-        lost = ranked.target[left].astype(small) < ranked.reach[right].astype(small)
+        target, reach = self.ranked[node].narrow
+        won, lost = target[right] < reach[left], target[left] < reach[right]
         if node.lower:
             won, lost = lost, won
         if node.ties:

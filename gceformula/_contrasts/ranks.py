@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,12 @@ class Ranked:
     beaten_from: Array  # by rank: the first rank at which an observed value beats it
     outlasted_from: Array  # the same for a censored value
     exact: bool  # whether only equal values tie
+
+    @cached_property
+    def narrow(self) -> tuple[Array, Array]:
+        """``target`` and ``reach`` in the fewest bytes, which compare the fastest."""
+        small = np.min_scalar_type(self.size)
+        return self.target.astype(small), self.reach.astype(small)
 
     def window(self, people: Array, opponent_state: int) -> tuple[Array, Array]:
         """For each person, the ranks ``[lower, upper)`` of tied opponents in a given state."""

@@ -14,6 +14,7 @@ from gceformula._contrasts.tiles import Within, tiles
 from gceformula._grouping import Grouping
 from gceformula._typing import Array
 
+_NARROW = 12
 _TRIFLE = 2e5  # nanoseconds, which ranges cannot beat
 
 
@@ -71,7 +72,7 @@ def by_tiles(
                 found.append(block @ v)
             sums.left[side, tile.rows] += found[-1]
             sums.right[side, tile.columns] += block.T @ u
-            sums.levels[side] += (np.array(found) * u).sum(axis=1)
+            sums.levels[side] += [_column_products(each, u) for each in found]
     sums.levels[:, 1:] -= sums.levels[:, :-1].copy()
     return sums._replace(within_unit=within_unit)
 
@@ -88,13 +89,18 @@ def by_ranges(
     for level, won, lost in box_sums(comparison, left, right, right_weights, within):
         for side, found in enumerate((won, lost)):
             sums.left[side] += found
-            sums.levels[side, level] += np.einsum("jk,jk->k", found, left_weights)
+            sums.levels[side, level] += _column_products(found, left_weights)
     for _, won, lost in box_sums(
         comparison, right, left, left_weights, within and within.swapped()
     ):
         sums.right[0] += lost
         sums.right[1] += won
     return sums
+
+
+def _column_products(a: Array, b: Array) -> Array:
+    """``(a * b).sum(axis=0)``. Over short rows, even the whole matrix product is faster."""
+    return (a.T @ b).diagonal() if a.shape[1] <= _NARROW else np.einsum("jk,jk->k", a, b)
 
 
 def _by_algebra(

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gceformula._linalg import identity
 from gceformula._typing import Array
 
 _MOST_ITERATIONS = 14
@@ -29,16 +28,17 @@ def solve_each(
     """
     roots = np.full(start.shape, np.nan)
     active = np.flatnonzero(np.isfinite(start).all(axis=1) & (scale > 0))
-    points = start[active]
+    points, largest = start[active], 1 / (_LEAST_INFORMATION * np.where(scale > 0, scale, 1))
     for _ in range(_MOST_ITERATIONS):
         if len(active) == 0:
             break
         score, information = equations(active, points)
-        regular = _is_regular(information, _LEAST_INFORMATION * scale[active])
+        inverse = _inverses(information)
+        # The inverse's norm is at least the reciprocal of the least eigenvalue.
+        regular = np.sqrt(np.einsum("eab,eab->e", inverse, inverse)) < largest[active]
         if not regular.all():
-            active, points = active[regular], points[regular]
-            score, information = score[regular], information[regular]
-        step = np.linalg.solve(information, score[..., None])[..., 0]
+            active, points, score, inverse = (v[regular] for v in (active, points, score, inverse))
+        step = (inverse @ score[..., None])[..., 0]
         if is_linear:  # one step is exact, whatever the outcome's unit
             roots[active] = points + step
             break
@@ -50,12 +50,11 @@ def solve_each(
     return roots
 
 
-def _is_regular(information: Array, least: Array) -> Array:
-    """Whether every eigenvalue exceeds ``least``."""
-    excess = information - least[:, None, None] * identity(information.shape[1])
-    finite = np.isfinite(excess).all(axis=(1, 2))
-    try:  # Cholesky's is much the cheaper test, but it speaks for all at once
-        np.linalg.cholesky(excess if finite.all() else excess[finite])
-    except np.linalg.LinAlgError:
-        finite[finite] = np.linalg.eigvalsh(excess[finite])[:, 0] > 0
-    return finite
+def _inverses(matrices: Array) -> Array:
+    """NaN for those that are singular."""
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:  # which speaks for all at once
+        if len(matrices) == 1:
+            return np.full(matrices.shape, np.nan)
+        return np.concatenate([_inverses(half) for half in np.array_split(matrices, 2)])

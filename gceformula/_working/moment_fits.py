@@ -1,37 +1,22 @@
-"""The PIM's equations, and its sums by person, from Chebyshev moments.
-
-Newton's method needs one visit to the people for each step, and all the sums two more.
-"""
+"""The PIM's equations solved from Chebyshev moments, with one visit to the people for each step."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache, cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 
 from gceformula._typing import Array
 from gceformula._weighting.newton import solve_each
 from gceformula._working.batch_kernel import LEAST_CURVATURE, WIDEST
-from gceformula._working.moments import MOST_KEPT, Moments, Piece, pieces_of
-from gceformula._working.own_pairs import own_sums
+from gceformula._working.moment_sums import FitSums, fit_sums
+from gceformula._working.moments import MOST_KEPT, Moments, Piece, columns_at, pieces_of
 from gceformula._working.pim_equation import Equation
 
 _THINNED = 60_000  # people, past whom a fit to some of them is worth having as a start
 _ONE_IN = 13
 _LOGIT_SPREAD = 1.6  # of the normal curve that has the logistic's slope at the middle
-
-
-class PersonSums(NamedTuple):
-    """Each is (sides, ..., rows), or (cells, sides, estimands, more) from ``every`` on."""
-
-    fitted: Array  # over the opponents: the mean times their weighted basis
-    curvature: Array  # and the slope times it
-    across: Array
-    every: Array
-    across_gradient: Array
-    every_gradient: Array
 
 
 class _People:
@@ -49,8 +34,8 @@ class _People:
     def products(self, rows: slice | Array) -> Array:
         """The weighted products of two columns, row by row of the upper triangle."""
         if self._kept is not None:
-            return _at(self._kept, rows)
-        z = _at(self.z, rows)
+            return columns_at(self._kept, rows)
+        z = columns_at(self.z, rows)
         weighted = z if self.weights is None else z * self.weights[rows]
         return np.concatenate([weighted, *(weighted[k] * z[k:] for k in range(1, len(z)))])
 
@@ -111,7 +96,7 @@ class MomentFits:
         rows, weights = np.concatenate(taken), self.sample.model_weights
         n_treated = int(np.count_nonzero(rows < self._everyone.n_treated))
         own = None if weights is None else weights[rows]
-        return _People(_at(self.z, rows), own, pieces, n_treated, _ONE_IN)
+        return _People(columns_at(self.z, rows), own, pieces, n_treated, _ONE_IN)
 
     def _good_start(self, start: Array) -> Array:
         """The root of the thinned equations, and then their root once they are made to agree with
@@ -153,103 +138,9 @@ class MomentFits:
         self._curvature[which] = information[:, 0, 0]
         return score, information
 
-    def _weights(self) -> Array:
-        """By row: the weight in the model, then ``b v`` for each estimand. The last two are ``b``,
-        which is often the same."""
-        weights = np.empty((3 if self.sample.standing is None else 5, self.z.shape[1]))
-        weights[0], weights[1:3] = self.design.weighted[:, 0], self.sample.weights.T
-        if self.sample.standing is not None:
-            weights[3:] = self.sample.estimand_weights.T
-        return weights
-
     @cached_property
-    def sums(self) -> PersonSums:
-        (width, n), cells, n_sides = self.z.shape, self.sample.cells, len(self.theta)
-        predictors, shift = self.theta[:, 1:] @ self.z[1:], self.theta[:, :1]
-        moments = Moments(self.link, predictors, self.pieces, shift[:, 0])
-        all_weights = self._weights()
-        coefficients = self._coefficients(moments, all_weights)
-        own = own_sums(
-            self.link, predictors + shift, predictors, cells.counts, self.sample.sampling
-        )
-        cell_of = cells.to_rows(np.arange(len(cells.counts)))
-        squares = np.ascontiguousarray(self.sample.unit_weights[cells.clusters.codes].T) ** 2
-        by_row = np.empty((n_sides, 2 * width + 2, n))
-        by_cell = np.zeros((len(cells.counts), n_sides, 2, 2 * width + 1))
-        for (stratum, arm, rows), terms in moments.visit():
-            found, weights = coefficients[arm, stratum] @ terms, _at(all_weights, rows)
-            found[:, 2 * width : 2 * width + 2] *= weights[1:3]
-            by_row[:, :, rows] = found[:, : 2 * width + 2]
-            rest = found[:, 2 * width + 2 :].reshape(n_sides, 2, 2 * width + 2, -1)
-            x, cell = _at(self.z, rows)[1:], cell_of[rows]
-            _to_across_gradient(rest[:, :, :width], x, weights[1:3, None], arm)
-            inside = 2 * _at(squares, cell)
-            own_part = [inside[:, None] * each[:, None, None, rows] for each in own]
-            _to_every(rest[:, :, width:], x, weights[-2:, None], *own_part)
-            starts = np.flatnonzero(np.concatenate([[True], cell[1:] != cell[:-1]]))
-            totals = np.add.reduceat(rest[:, :, :-1], starts, axis=3)
-            by_cell[cell[starts]] += totals.transpose(3, 0, 1, 2)
-        return PersonSums(
-            fitted=by_row[:, :width],
-            curvature=by_row[:, width:-2],
-            across=by_row[:, -2:],
-            every=by_cell[..., width : width + 1],
-            across_gradient=by_cell[..., :width],
-            every_gradient=by_cell[..., width + 1 :],
-        )
-
-    def _coefficients(self, moments: Moments, all_weights: Array) -> Array:
-        """(arms, strata, sides, sums, terms): the series in a person's own predictor of each sum
-        over their opponents, in the order in which ``sums`` reads them."""
-
-        def columns(rows: slice | Array) -> Array:
-            return (_at(all_weights, rows)[:, None] * _at(self.z, rows)).reshape(
-                len(all_weights) * len(self.z), -1
-            )
-
-        totals = moments.of(columns, self.n_strata)
-        totals = totals.reshape(*totals.shape[:3], len(all_weights), len(self.z), -1)
-        # The treated are on the left of their pairs, and the controls on the right.
-        by_arm = np.array([moments.matrices.swapaxes(2, 3), moments.matrices])
-        mean, slope = by_arm.swapaxes(0, 1)[:, :, None, :, None]
-        opponents, everyone = totals[::-1, :, :, :3], totals[:, :, :, -2:].sum(axis=0)
-        fitted, curved = opponents @ mean, opponents @ slope
-        (as_left, as_right), predicted = everyone @ slope, (everyone[..., :1, :] @ mean).sum(axis=0)
-        both, gap = as_left[..., :1, :] + as_right[..., :1, :], as_left - as_right
-        every = np.concatenate([predicted, both, gap[..., 1:, :], gap[..., :1, :]], axis=-2)
-        by_estimand = np.concatenate([curved[:, :, :, 1:], np.array([every, every])], axis=-2)
-        flat = by_estimand.reshape(*by_estimand.shape[:3], -1, by_estimand.shape[-1])
-        return np.concatenate(
-            [fitted[:, :, :, 0], curved[:, :, :, 0], fitted[..., 1:, 0, :], flat], 3
-        )
-
-
-def _at(values: Array, rows: slice | Array) -> Array:
-    """Indexing by an array would give the result in the slower, transposed layout."""
-    return values[:, rows] if isinstance(rows, slice) else values.take(rows, axis=1)
-
-
-def _to_across_gradient(sums: Array, x: Array, weights: Array, arm: int) -> None:
-    """In place, from the slope's sums times the opponents' z to those times ``z_j - z_l``."""
-    sums[:, :, 1:] -= sums[:, :, :1] * x
-    if arm == 0:
-        sums[:, :, 1:] *= -1
-    sums *= weights
-
-
-def _to_every(
-    sums: Array, x: Array, weights: Array, mean: Array, left: Array, right: Array
-) -> None:
-    """In place, the same over all pairs, less the ``own_sums`` of the pairs inside a cell.
-
-    First come the mean and the slope, summed over both roles. Then come the slope as the left
-    less that as the right, times each of the opponents' covariates and, last, times 1.
-    """
-    sums *= weights
-    sums[:, :, :1] -= mean
-    sums[:, :, 1:2] -= left
-    sums[:, :, -1:] -= left - right
-    np.subtract(sums[:, :, -1:] * x, sums[:, :, 2:-1], out=sums[:, :, 2:-1])
+    def sums(self) -> FitSums:
+        return fit_sums(self.design, self.link, self.theta, self.pieces)
 
 
 @cache

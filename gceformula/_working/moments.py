@@ -51,6 +51,11 @@ def pieces_of(sample: Sample, step: int = 1) -> list[Piece]:
     return found
 
 
+def columns_at(values: Array, rows: slice | Array) -> Array:
+    """Indexing by an array would give the result in the slower, transposed layout."""
+    return values[:, rows] if isinstance(rows, slice) else values.take(rows, axis=1)
+
+
 class Moments:
     """For several fits at once: ``predictors`` is (fits, rows), and any ``shift`` is by fit.
 

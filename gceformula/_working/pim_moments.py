@@ -51,14 +51,15 @@ class _Solved(Equation):
         self.theta, self._fits = fits.theta[self.side], fits
 
     def row_fitted(self) -> Array:
-        return self.design.pair_totals(self._fits.sums.fitted[self.side].T)
-
-    def row_curvature(self) -> Array:
-        return self._row_curvature
+        assert self._fits.sums.fitted is not None
+        return self._fits.sums.fitted[self.side].T
 
     @cached_property
-    def _row_curvature(self) -> Array:
-        return self.design.pair_totals(self._fits.sums.curvature[self.side].T)
+    def cluster_fitted(self) -> Array:
+        return self.design.sample.cells.to_clusters(self._fits.sums.cell_fitted[self.side].T)
+
+    def row_curvature(self) -> Array:
+        return self._fits.sums.curvature[self.side].T
 
     @cached_property
     def information(self) -> Array:
@@ -70,11 +71,13 @@ class _Solved(Equation):
 
     def predict(self) -> Prediction:
         sums = self._fits.sums
-        return Prediction(sums.across[self.side].T[..., None], sums.every[:, self.side])
+        return Prediction(
+            sums.across[self.side].T[..., None], sums.every[self.side, :, 0].T[..., None]
+        )
 
     def gradient(self) -> Margins:
-        sums = self._fits.sums
-        return Margins(sums.across_gradient[:, self.side], sums.every_gradient[:, self.side])
+        both = self._fits.sums.across_gradient[self.side], self._fits.sums.every[self.side, :, 1:]
+        return Margins(*(each.transpose(2, 0, 1) for each in both))
 
 
 class Mirror(Equation):
