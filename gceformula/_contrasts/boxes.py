@@ -9,10 +9,10 @@ import numpy as np
 
 from gceformula._contrasts.comparison import Comparison
 from gceformula._contrasts.objects import Repeated, Single
-from gceformula._contrasts.ranges import Axis, split_sums
+from gceformula._contrasts.ranges import Axis, Split, held, split_sums
 from gceformula._contrasts.ranks import OBSERVED
 from gceformula._contrasts.steps import Condition, Standing, Step, plan_steps
-from gceformula._contrasts.tiles import Within
+from gceformula._contrasts.tiles import Within, cached_rows
 from gceformula._grouping import Grouping
 from gceformula._linalg import group_members
 from gceformula._typing import Array
@@ -20,8 +20,11 @@ from gceformula._typing import Array
 
 def box_sums(
     comparison: Comparison, people: Array, opponents: Array, weights: Array, within: Within | None
-) -> Iterator[tuple[int, Array, Array]]:
-    """The pieces of each person's weighted wins and losses, each with its level."""
+) -> Iterator[tuple[int, slice, Array, Array]]:
+    """The pieces of some people's weighted wins and losses, each with its level and those people.
+
+    They come a few at a time, to stay in the cache.
+    """
     steps = plan_steps(comparison)
     assert steps is not None
     for some in _by_state(comparison, opponents):
@@ -29,15 +32,15 @@ def box_sums(
         if within is not None:  # a group is an outcome on which a pair must tie
             own, other = within
             same_group = [Axis(other.codes[some], own.codes, own.codes + 1, own.size, exact=True)]
-        tied: dict[tuple[Condition, ...], Array] = {}  # a level's ties are what the next divides
+        known: dict[tuple[Condition, ...], Split] = {}  # a level's ties are what the next divides
         for step in steps:
-            every = *step.given, Condition(step.leaf)
-            total = tied.get(step.given)
-            sums = _split(
-                comparison, same_group, every, people, opponents[some], weights[some], total
+            every, before = (*step.given, Condition(step.leaf)), known.get(step.given)
+            split = _split(
+                comparison, same_group, every, people, opponents[some], weights[some], before
             )
-            tied = {every: sums[1]}
-            yield step.level, *_shares(step, *sums)
+            known = {every: split}
+            for rows in cached_rows(len(people), weights.shape[1]):
+                yield step.level, rows, *_shares(step, *split(rows))
 
 
 def _by_state(comparison: Comparison, people: Array) -> list[Array | slice]:
@@ -58,11 +61,11 @@ def _split(
     people: Array,
     opponents: Array,
     weights: Array,
-    total: Array | None = None,
-) -> Sequence[Array]:
+    before: Split | None = None,
+) -> Split:
     """Among opponents who meet all conditions but the last, sum those below, level and above."""
     if not conditions:
-        return split_sums(axes[:-1], axes[-1], weights, total)
+        return split_sums(axes[:-1], axes[-1], weights, before)
     (leaf, wanted), *rest = conditions
     if isinstance(leaf, Single):
         ranked = comparison.ranked[leaf]
@@ -71,7 +74,7 @@ def _split(
             ranked.rank[opponents], *ranked.window(people, state), ranked.size, ranked.exact
         )
         axis = _window(axis, leaf, wanted)
-        return _split(comparison, [*axes, axis], rest, people, opponents, weights, total)
+        return _split(comparison, [*axes, axis], rest, people, opponents, weights, before)
     sums = np.zeros((3, len(people), weights.shape[1]))
     for query, point, sign, time, standing in comparison.histories[leaf].boxes(people, opponents):
         cut = [
@@ -81,8 +84,8 @@ def _split(
         found = _split(
             comparison, [*cut, time, standing], rest, people[query], opponents[point], signed
         )
-        sums += list(map(Grouping(query, len(people)).sum, found))
-    return list(sums)
+        sums += list(map(Grouping(query, len(people)).sum, found(slice(None))))
+    return held(list(sums))
 
 
 def _window(axis: Axis, leaf: Single, standing: Standing) -> Axis:

@@ -9,13 +9,14 @@ three or more such axes, ``slabs`` is faster up to a large number of points.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gceformula._contrasts.slabs import Placed, plan_slabs, slab_sums
+from gceformula._contrasts.tiles import cached_rows
 from gceformula._grouping import Grouping, stable_order
 from gceformula._typing import Array
 
@@ -34,12 +35,20 @@ class Axis(NamedTuple):
     exact: bool = False
 
 
+# For some of the queries: the sums below, inside and above a window.
+Split = Callable[[slice], Sequence[Array]]
+
+
+def held(sums: Sequence[Array]) -> Split:
+    return lambda rows: [each[rows] for each in sums]
+
+
 def split_sums(
-    tied: Sequence[Axis], last: Axis, weights: Array, total: Array | None = None
-) -> tuple[Array, Array, Array]:
+    tied: Sequence[Axis], last: Axis, weights: Array, before: Split | None = None
+) -> Split:
     """Among the points inside every ``tied`` window, sum below, inside and above the last one.
 
-    ``total`` is the sum of the three, if that is known.
+    ``before`` is the split by the last of the ``tied``, if that is known.
     """
     points, queries, n_groups = _groups([axis for axis in tied if axis.exact], last)
     windows = sorted((axis for axis in tied if not axis.exact), key=lambda axis: -axis.size)
@@ -50,37 +59,28 @@ def split_sums(
     if windows:
         order, (start, stop) = _positions(keys, n_keys, bounds)
         rest = [_compress(a._replace(rank=a.rank[order])) for a in (*windows[1:], last)]
-        low, high, total = _in_windows(rest, weights.take(order, axis=0), start, stop, total)
-        return low, high - low, total - high
+        low, high, total = _in_windows(rest, weights.take(order, axis=0), start, stop, before)
+        return held([low, high - low, total - high])
 
-    edges = np.arange(n_groups + 1) * first.size
-    if n_keys <= len(keys) or n_keys <= min(_FEW_KEYS, 4 * (len(keys) + len(last.lower))):
-        running = _running(Grouping(keys, n_keys).sum(weights))
-    else:  # few points share a key, so a table by key would be too long
+    edges, n_people = np.arange(n_groups + 1) * first.size, len(keys) + len(last.lower)
+    if n_keys * weights.shape[1] > 2 * n_people and n_keys > len(keys):
+        # Few points share a key, so a table by key would be too long.
         order, bounds = _positions(keys, n_keys, bounds)
         running = _running(weights, order)
         in_groups = np.bincount(points, minlength=n_groups) if n_groups > 1 else [len(keys)]
         edges = np.concatenate([[0], np.cumsum(in_groups)])
-    return _between(running, bounds[0], bounds[1], edges, queries)
-
-
-def _between(
-    running: Array, lower: Array, upper: Array, edges: Array, group: Array
-) -> tuple[Array, Array, Array]:
-    """The differences of running sums, from a group's start to the window, and on to its end."""
-    low, at_edges = running.take(lower, axis=0), running.take(edges, axis=0)
-    at_stop = at_edges[1:].take(group, axis=0)
-    if len(lower) > _FEW_KEYS and len(wide := np.flatnonzero(upper > lower)) < len(lower) / 10:
-        tied, above = np.zeros(low.shape), at_stop - low  # few ties, which spares a gather
-        high = running[upper[wide]]
-        tied[wide], above[wide] = high - low[wide], np.broadcast_to(at_stop, low.shape)[wide] - high
     else:
-        tied = running.take(upper, axis=0)
-        above = at_stop - tied
-        tied -= low
-    if len(edges) > 2:
-        low -= at_edges.take(group, axis=0)
-    return low, tied, above
+        running = Grouping(keys + 1, n_keys + 1).sum(weights)
+        _accumulate(running)
+    at_edges, group = running.take(edges, axis=0), np.broadcast_to(queries, last.lower.shape)
+
+    def between(rows: slice) -> list[Array]:
+        """The differences of running sums, from a group's start to the window and to its end."""
+        low, high = (running.take(bound[rows], axis=0) for bound in bounds)
+        start, stop = at_edges.take(group[rows], axis=0), at_edges[1:].take(group[rows], axis=0)
+        return [low - start, high - low, stop - high]
+
+    return between
 
 
 def _groups(axes: Sequence[Axis], last: Axis) -> tuple[Array, Array, int]:
@@ -120,13 +120,23 @@ def _compress(axis: Axis) -> Axis:
 
 
 def _running(weights: Array, order: Array | None = None) -> Array:
-    running = np.zeros((len(weights) + 1, weights.shape[1]))
-    if order is not None:  # "clip" spares a buffer
-        weights = weights.astype(float, copy=False).take(order, 0, running[1:], "clip")
-    # Read as complex numbers, two columns are summed in the time of one.
-    kind = complex if weights.shape[1] % 2 == 0 else float
-    np.cumsum(np.ascontiguousarray(weights).view(kind), axis=0, out=running[1:].view(kind))
+    """The sums of the first 0, 1, 2, ... rows."""
+    running = np.empty((len(weights) + 1, weights.shape[1]))
+    running[0] = 0
+    if order is None:
+        running[1:] = weights
+    else:  # "clip" spares a buffer
+        weights.astype(float, copy=False).take(order, 0, running[1:], "clip")
+    _accumulate(running)
     return running
+
+
+def _accumulate(rows: Array) -> None:
+    """In place. Read as complex numbers, two columns are summed in the time of one."""
+    columns = rows.view(complex) if rows.shape[1] % 2 == 0 else rows
+    for some in cached_rows(*rows.shape):
+        own = columns[max(some.start - 1, 0) : some.stop]
+        np.cumsum(own, axis=0, out=own)
 
 
 def _partitions(rank: Array, size: int) -> Iterator[tuple[int, Array, Array]]:
@@ -141,7 +151,7 @@ def _partitions(rank: Array, size: int) -> Iterator[tuple[int, Array, Array]]:
 
 
 def _in_windows(
-    axes: Sequence[Axis], weights: Array, start: Array, stop: Array, total: Array | None
+    axes: Sequence[Axis], weights: Array, start: Array, stop: Array, before: Split | None
 ) -> list[Array]:
     """The sums of ``_nested``, by slabs where they are the faster way."""
     n, n_weights = weights.shape
@@ -154,6 +164,7 @@ def _in_windows(
             for axis in axes:
                 order, window = _positions(axis.rank, axis.size, [axis.lower, axis.upper])
                 placed.append(Placed(order, *window))
+            total = None if before is None else before(slice(None))[1]
             return slab_sums(placed, weights, thickness, total)
     return list(_nested(axes, weights, start, stop))
 

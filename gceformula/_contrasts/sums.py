@@ -11,10 +11,10 @@ from gceformula._contrasts.boxes import box_sums, range_cost
 from gceformula._contrasts.comparison import Comparison
 from gceformula._contrasts.objects import Custom, Diff, Ratio
 from gceformula._contrasts.tiles import Within, tiles
-from gceformula._grouping import Grouping
+from gceformula._grouping import Grouping, totals_to_fill
 from gceformula._typing import Array
 
-_NARROW = 12
+_NARROW = 12  # columns
 _TRIFLE = 2e5  # nanoseconds, which ranges cannot beat
 
 
@@ -86,15 +86,14 @@ def by_ranges(
     within: Within | None = None,
 ) -> PairSums:
     sums = _zeros(comparison, left_weights, right_weights)
-    for level, won, lost in box_sums(comparison, left, right, right_weights, within):
+    for level, rows, won, lost in box_sums(comparison, left, right, right_weights, within):
         for side, found in enumerate((won, lost)):
-            sums.left[side] += found
-            sums.levels[side, level] += _column_products(found, left_weights)
-    for _, won, lost in box_sums(
-        comparison, right, left, left_weights, within and within.swapped()
-    ):
-        sums.right[0] += lost
-        sums.right[1] += won
+            sums.left[side, rows] += found
+            sums.levels[side, level] += _column_products(found, left_weights[rows])
+    swapped = within and within.swapped()
+    for _, rows, won, lost in box_sums(comparison, right, left, left_weights, swapped):
+        sums.right[0, rows] += lost
+        sums.right[1, rows] += won
     return sums
 
 
@@ -154,8 +153,8 @@ def _own_and_other(
 
 def _zeros(comparison: Comparison, left_weights: Array, right_weights: Array) -> PairSums:
     return PairSums(
-        np.zeros((2, *left_weights.shape)),
-        np.zeros((2, *right_weights.shape)),
+        totals_to_fill((2, *left_weights.shape)),
+        totals_to_fill((2, *right_weights.shape)),
         np.zeros((2, comparison.n_levels, left_weights.shape[1])),
     )
 

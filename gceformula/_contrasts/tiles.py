@@ -14,6 +14,7 @@ from gceformula._parallel import tracked
 from gceformula._typing import Array
 
 _PAIRS = 1 << 16
+_CACHED = 1 << 14  # numbers
 _WIDTH = 1 << 10
 _LISTED = 1 << 11  # a group with more pairs than this is worth tiles of its own
 
@@ -95,6 +96,11 @@ def grouped_tiles(within: Within, chosen: Array, label: str) -> Iterator[Tile]:
 def _cuts(n_left: int, n_right: int) -> tuple[list[slice], list[slice]]:
     width = max(min(n_right, _WIDTH), 1)
     return chunks(n_left, _PAIRS // width), chunks(n_right, width)
+
+
+def cached_rows(n_rows: int, width: int) -> list[slice]:
+    """Runs of rows, of which a few arrays fit in the processor's cache together."""
+    return chunks(n_rows, _CACHED // width)
 
 
 def chunks(length: int, size: int) -> list[slice]:

@@ -49,7 +49,8 @@ class MomentFits:
     def __init__(self, equations: Sequence[Equation]) -> None:
         self.link, self.design = equations[0].link, equations[0].design
         self.sample, self.z = self.design.sample, np.ascontiguousarray(self.design.basis.T)
-        self.pieces, self.n_strata = pieces_of(self.sample), self.sample.cells.strata.size
+        self.pieces = pieces_of(self.sample, len(equations))
+        self.n_strata = self.sample.cells.strata.size
         n_treated = self.sample.arms[0].stop
         self._everyone = _People(self.z, self.sample.model_weights, self.pieces, n_treated, 1)
         self.total = np.array([each.total for each in equations])
@@ -89,7 +90,7 @@ class MomentFits:
     def _thinned(self) -> _People:
         """Copied together, so that a visit reads no more memory than it uses."""
         everyone, pieces, taken, stop = np.arange(self.z.shape[1]), [], [], 0
-        for piece in pieces_of(self.sample, _ONE_IN):
+        for piece in pieces_of(self.sample, len(self.total), _ONE_IN):
             taken.append(everyone[piece.rows])
             stop += len(taken[-1])
             pieces.append(piece._replace(rows=slice(stop - len(taken[-1]), stop)))

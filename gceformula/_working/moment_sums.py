@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gceformula._grouping import totals_to_fill
 from gceformula._typing import Array
 from gceformula._working.links import Link
 from gceformula._working.moments import Moments, Piece, columns_at
@@ -44,7 +45,7 @@ def fit_sums(design: PairDesign, link: Link, theta: Array, pieces: list[Piece]) 
     # As in _coefficients. Those by row come first, and overlap those by cell in the fit.
     n_by_row = 2 + width * (2 if sample.attrition else 1)
     by_row = np.empty((n_sides, n_by_row, n))
-    by_cell = np.zeros((n_sides, 5 * width + 4, len(cells.counts)))
+    by_cell = totals_to_fill((n_sides, 5 * width + 4, len(cells.counts)))
     for (stratum, arm, rows), terms in moments.visit():
         found, weights = coefficients[arm, stratum] @ terms, columns_at(all_weights, rows)
         x, cell = columns_at(z, rows)[1:], cell_of[rows]

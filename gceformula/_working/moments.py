@@ -22,7 +22,7 @@ from gceformula._working.batch_kernel import (
 )
 from gceformula._working.links import Link
 
-_PIECE = 1 << 11
+_PIECE = 2_000  # people, of one fit
 MOST_KEPT = 1 << 13  # people whose polynomials and products are kept for another visit
 
 
@@ -34,12 +34,12 @@ class Piece(NamedTuple):
     rows: slice | Array
 
 
-def pieces_of(sample: Sample, step: int = 1) -> list[Piece]:
+def pieces_of(sample: Sample, n_fits: int, step: int = 1) -> list[Piece]:
     """Of everyone, or of one person in ``step``."""
-    found = []
+    found, size = [], _PIECE // n_fits
     for arm, rows in enumerate(sample.arms):
         if sample.row_strata is None:
-            starts = range(rows.start, rows.stop, _PIECE * step)
+            starts = range(rows.start, rows.stop, size * step)
             found += [
                 Piece(0, arm, slice(k, min(k + starts.step, rows.stop), step)) for k in starts
             ]
@@ -47,7 +47,7 @@ def pieces_of(sample: Sample, step: int = 1) -> list[Piece]:
         strata = sample.row_strata.take(rows)
         for stratum, own in enumerate(np.split(rows.start + strata.order, strata.starts[1:])):
             taken = own[::step]
-            found += [Piece(stratum, arm, taken[some]) for some in chunks(len(taken), _PIECE)]
+            found += [Piece(stratum, arm, taken[some]) for some in chunks(len(taken), size)]
     return found
 
 
