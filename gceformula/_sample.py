@@ -21,6 +21,7 @@ from gceformula._grouping import Grouping, run_positions, run_starts
 from gceformula._linalg import group_sums, independent_columns
 from gceformula._typing import Array
 from gceformula._weighting.attrition import Attrition, InverseChance
+from gceformula._weighting.batch_fits import BatchAttrition
 from gceformula._weighting.blocks import Blocks
 from gceformula._weighting.cells import Cells
 from gceformula._weighting.strata import Strata
@@ -136,6 +137,12 @@ class Sample:
             for model in self.attrition
             for rows in self.arms
         ]
+
+    @cached_property
+    def batch_attrition(self) -> list[list[BatchAttrition]]:
+        """Each model of attrition in each arm, ready for many replicates."""
+        people = [self.person[rows] for rows in self.arms]
+        return [[BatchAttrition(model, own) for own in people] for model in self.attrition]
 
     @cached_property
     def attrition_weights(self) -> Array:

@@ -25,7 +25,7 @@ from gceformula._working.pim_design import PairDesign
 _LARGEST_TABLE = 1 << 22  # pairs, at 16 bytes each
 _MOST_PEOPLE = 6_000  # past this, a replicate's overhead is little beside its sums
 _ROWS = 1 << 15  # of all the replicates in a batch
-_WEIGHTED_ROWS = 1 << 16  # each batch also sets up its models of attrition
+_WEIGHTED_ROWS = 1 << 17  # models of attrition take many small steps
 _ADJUSTED_ROWS = 1 << 13
 _BATCH_BYTES = 1 << 24
 _TASK = 2e8

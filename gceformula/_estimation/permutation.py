@@ -21,7 +21,7 @@ from gceformula._errors import DataError, GCEError, held_warnings, warn
 from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.batches import Batches
 from gceformula._estimation.options import Options
-from gceformula._estimation.reassignment import has_closed_form, reassigned
+from gceformula._estimation.reassignment import Effects, Reassignment, has_closed_form
 from gceformula._grouping import stable_order
 from gceformula._linalg import group_members
 from gceformula._parallel import child_seeds, in_batches, uniforms
@@ -77,8 +77,9 @@ def permutation_test(
     found = found if exact else [observed, *found]
     if n_failed := int(np.isnan(found).any(axis=1).sum()):
         warn(f"{n_failed} assignments could not be fitted. They count as extreme, to be safe.")
-    # The tolerance keeps the mirror image of the observed assignment from losing on rounding.
-    less_extreme = np.abs(found) < np.abs(observed) * (1 - 1e-7)
+    # The tolerances keep the observed assignment's mirror image, and its equals at 0, from losing
+    # on rounding.
+    less_extreme = np.abs(found) < np.abs(observed) * (1 - 1e-7) - 1e-10
     return Permuted(observed, 1 - less_extreme.mean(axis=0), len(found), exact)
 
 
@@ -107,10 +108,11 @@ def _statistics(
     keys: Sequence[Any],
 ) -> list[Array]:
     found = np.full((len(keys), len(ESTIMANDS)), np.nan)
+    effects = None if batches is None else _effects_by(batches)
     for some in chunks(len(keys), 1 if batches is None else batches.size):
         flags = assign(keys[some])
-        if batches is not None:
-            found[some] = _in_batch(sample, batches, flags)
+        if effects is not None:
+            found[some] = _in_batch(sample, effects(flags), flags)
         for k in np.flatnonzero(np.isnan(found[some]).any(axis=1)):
             found[some.start + k] = _alone(sample, options, flags[k])
     return list(found)
@@ -125,12 +127,19 @@ def _in_both_arms(sample: Sample) -> Sample:
     return replace(both, blocks=both.blocks._replace(weight=(tally.sum(axis=1) / tally.T).ravel()))
 
 
-def _in_batch(sample: Sample, batches: Batches, flags: Array) -> Array:
+def _effects_by(batches: Batches) -> Callable[[Array], Effects]:
     if has_closed_form(batches):
-        lambdas, influence = reassigned(batches.scores, flags)
-    else:
-        lambdas, influence = batches.with_influence(np.hstack([flags, ~flags]).astype(float))
-        influence = np.add(*np.split(influence, 2))
+        return Reassignment(batches.scores).effects
+    return partial(_by_equation, batches)
+
+
+def _by_equation(batches: Batches, flags: Array) -> Effects:
+    lambdas, influence = batches.with_influence(np.hstack([flags, ~flags]).astype(float))
+    return Effects(*_net_and_scale(lambdas), np.add(*np.split(influence, 2)))
+
+
+def _in_batch(sample: Sample, effects: Effects, flags: Array) -> Array:
+    influence = effects.influence
     if sample.blocks is not None:
         # Clusters take the places of those that really had their block and arm, and so their units.
         block = 2 * sample.blocks.clusters.codes
@@ -139,7 +148,7 @@ def _in_batch(sample: Sample, batches: Batches, flags: Array) -> Array:
         moved[:, stable_order(block + sample.is_treated, size)] = stable_order(block + flags, size)
         influence = influence[moved.T, np.arange(len(flags))]
     variance = sample.units.sandwich_variances(influence.reshape(len(influence), -1))
-    return _studentized(lambdas, variance.reshape(len(flags), -1))
+    return _studentized(effects.net, effects.scale, variance.reshape(len(flags), -1))
 
 
 def _alone(sample: Sample, options: Options, flags: Array) -> Array:
@@ -155,12 +164,15 @@ def _statistic(analysis: Analysis) -> Array:
         cov = analysis.covariance("sandwich")
     difference = np.kron(np.eye(len(ESTIMANDS)), [1, -1])
     variance = np.maximum(np.diag(difference @ cov @ difference.T), 0)
-    return _studentized(analysis.lambdas.reshape(len(ESTIMANDS), -1), variance)
+    return _studentized(*_net_and_scale(analysis.lambdas.reshape(len(ESTIMANDS), -1)), variance)
 
 
-def _studentized(lambdas: Array, variance: Array) -> Array:
+def _net_and_scale(lambdas: Array) -> tuple[Array, Array]:
+    return lambdas[..., 0] - lambdas[..., 1], np.abs(lambdas).max(axis=(-2, -1))[..., None]
+
+
+def _studentized(effect: Array, scale: Array, variance: Array) -> Array:
     """``lambda_1 - lambda_0`` over its sandwich standard error, for each estimand."""
-    effect, error = lambdas[..., 0] - lambdas[..., 1], np.sqrt(variance)
-    noise = 1e-10 * np.abs(lambdas).max(axis=(-2, -1))[..., None]
+    error, noise = np.sqrt(variance), 1e-10 * scale
     with np.errstate(all="ignore"):
         return np.where(np.abs(effect) <= noise, 0.0, effect / np.where(error <= noise, 0, error))

@@ -1,50 +1,84 @@
-"""The unadjusted estimator under many assignments, straight from the table of clusters' scores.
+"""The unadjusted estimator under many assignments, straight from a table of scores.
 
-With one stratum and no fitted model, the estimating equation is ``lambda = t' W c``: W holds the
-mean scores of each pair of clusters, and t and c each cluster's share of its arm's weight.
+With one stratum and no working model, the estimating equation is ``lambda = t' W c``. W holds the
+mean scores of each pair of rows, and t and c each row's share of its arm's weight. A row is a
+cluster or, if attrition gives people weights of their own, a person.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gceformula._estimation.batches import Batches
+from gceformula._grouping import Grouping
 from gceformula._typing import Array
 from gceformula._working.batch_scores import Scores
 
 
+class Effects(NamedTuple):
+    """What the test needs of some assignments."""
+
+    net: Array  # (assignments, estimands): lambda_1 - lambda_0
+    scale: Array  # the size of the lambdas, against which rounding is judged
+    influence: Array  # (clusters, assignments, estimands): the terms in the net's sandwich
+
+
 def has_closed_form(batches: Batches) -> bool:
-    sample = batches.scores.sample
-    return (
-        batches.design is None
-        and batches.scores.table is not None
-        and not sample.attrition
-        and sample.cells.strata.size == 1
-        and len(sample.person) == sample.n_clusters
-    )
+    is_tabled = batches.scores.table is not None
+    return batches.design is None and is_tabled and batches.scores.sample.cells.strata.size == 1
 
 
-def reassigned(scores: Scores, flags: Array) -> tuple[Array, Array]:
-    """As ``Batches.with_influence``, with the terms of each cluster's two copies added.
+class Reassignment:
+    """``scores`` has every cluster in both arms."""
 
-    ``scores`` has every cluster in both arms, and ``flags`` is (assignments, clusters).
-    """
-    assert scores.table is not None
-    (wins, losses), (n_assignments, m) = scores.table, flags.shape
-    net, weights = wins - losses, scores.sample.cells.seen
-    with np.errstate(all="ignore"):
-        treated, control = _shares(weights[:m], flags), _shares(weights[m:], ~flags)
-        win = np.einsum("ij,ij->j", treated, wins @ control)
-        if_treated, if_control = net @ control, net.T @ treated
-        effect = np.einsum("ij,ij->j", treated, if_treated)
-        # A cluster's term is its share, times its mean net score less the whole trial's.
-        influence = treated * (if_treated - effect) + control * (if_control - effect)
-    lambdas = np.column_stack([win, win - effect])
-    return lambdas.reshape(n_assignments, -1, 2), influence.reshape(m, n_assignments, -1)
+    def __init__(self, scores: Scores) -> None:
+        assert scores.table is not None
+        self.sample = sample = scores.sample
+        self.net, self.scale = np.subtract(*scores.table), np.abs(scores.table).mean()
+        rows, m = sample.arms[0], sample.n_treated
+        self.clusters, self.seen = Grouping(sample.row_clusters[rows], m), sample.seen[rows]
+        blocks = np.ones(2 * m) if sample.block_weights is None else sample.block_weights
+        assigned = sample.estimand_weights * sample.by_person(blocks)[:, None]
+        self.assigned = assigned.reshape(2, len(self.seen), -1, 1)[:, self.seen]
+
+    def effects(self, flags: Array) -> Effects:
+        """``flags`` is (assignments, clusters)."""
+        treated = flags.T.take(self.clusters.codes, axis=0).astype(float)
+        with np.errstate(all="ignore"):
+            arms = [_Arm(self, k, is_in) for k, is_in in enumerate((treated, 1 - treated))]
+            shares, flat = [arm.shares for arm in arms], (len(self.net), -1)
+            means = self.net @ shares[1].reshape(flat), self.net.T @ shares[0].reshape(flat)
+            effect = np.einsum("ij,ij->j", shares[0].reshape(flat), means[0])
+            # A row's term is its share, times its mean net score less the whole trial's.
+            pulls = (
+                s * (mean - effect).reshape(s.shape) for s, mean in zip(shares, means, strict=True)
+            )
+            influence = np.add(
+                *(arm.influence(pull) for arm, pull in zip(arms, pulls, strict=True))
+            )
+        if len(influence) > self.clusters.size:
+            influence = self.clusters.sum(influence)
+        return Effects(effect.reshape(-1, len(flags)).T, self.scale, influence.swapaxes(1, 2))
 
 
-def _shares(weights: Array, is_in_arm: Array) -> Array:
-    """(clusters, assignments * estimands), from weights that are (clusters, estimands)."""
-    in_arm = np.stack([is_in_arm.T * each[:, None] for each in weights.T], axis=-1)
-    in_arm = in_arm.reshape(len(weights), -1)
-    return in_arm / in_arm.sum(axis=0)
+class _Arm:
+    """One arm of each assignment. Arrays are (rows, estimands, assignments)."""
+
+    def __init__(self, whole: Reassignment, arm: int, is_in: Array) -> None:
+        self._is_in, self._seen = is_in, whole.seen
+        self._fits = [each[arm].fit(is_in) for each in whole.sample.batch_attrition]
+        standing = is_in
+        for fit in self._fits:
+            standing = standing * fit.weight
+        self.shares = whole.assigned[arm] * standing[whole.seen, None]
+        self.shares /= self.shares.sum(axis=0)
+
+    def influence(self, pull: Array) -> Array:
+        """By row, from the direct terms of those seen: with those by way of the weights added."""
+        if not self._fits:
+            return pull
+        direct = np.zeros((len(self._seen), *pull.shape[1:]))
+        direct[self._seen] = pull
+        return sum((fit.carry(direct) * self._is_in[:, None] for fit in self._fits), direct)

@@ -42,10 +42,11 @@ class RiskSets:
         self.survived = np.searchsorted(times, end)  # by person: the times before their own end
         self.exposed = self.survived + censored  # and their own, if it was a censoring
         self._exposed = Grouping(self.exposed, len(times) + 1)
+        self._censored = Grouping(self.survived[censored], len(times))
 
     def events(self, values: Array) -> Array:
         """By time: the sum over those censored then."""
-        return self._exposed.sum((values.T * self.censored).T)[1:]
+        return self._censored.sum(values[self.censored])
 
     def at_risk(self, values: Array) -> Array:
         """By time: the sum over its risk set."""

@@ -10,7 +10,7 @@ import numpy as np
 from gceformula._grouping import run_starts
 from gceformula._sample import ESTIMANDS, Sample
 from gceformula._typing import Array
-from gceformula._weighting.batch_fits import BatchChance, fit_batch
+from gceformula._weighting.batch_fits import BatchChance
 from gceformula._weighting.cells import Cells
 
 
@@ -32,9 +32,9 @@ class Batch:
     def attrition_fits(self) -> list[tuple[slice, BatchChance]]:
         sample, by_person = self.sample, np.ascontiguousarray(self.copies.T)
         return [
-            (rows, fit_batch(model, sample.person[rows], by_person[rows]))
-            for model in sample.attrition
-            for rows in sample.arms
+            (rows, model.fit(by_person[rows]))
+            for by_arm in sample.batch_attrition
+            for rows, model in zip(sample.arms, by_arm, strict=True)
         ]
 
     @cached_property
@@ -89,8 +89,8 @@ class Batch:
 
     def through_attrition(self, pull: Array) -> Array:
         """As ``Sample.through_attrition``, but still by row. Multiplicities must be 0 or 1."""
-        by_person = np.ascontiguousarray(pull.transpose(2, 0, 1))
+        by_person = np.ascontiguousarray(pull.T)
         carried = np.zeros_like(by_person)
         for rows, fit in self.attrition_fits:
             carried[rows] += fit.carry(by_person[rows])
-        return carried.transpose(1, 2, 0) * self.copies[:, None]
+        return carried.T * self.copies[:, None]

@@ -44,6 +44,18 @@ def measure_in(folder, workload, *arguments):
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
+def in_turns(first, second, rounds=3):
+    """Take two measurements by turns, and give the round that has the median ratio.
+
+    A shared machine drifts within a minute, which would otherwise pass for a difference.
+    """
+    found = [(first(), second())]
+    if None in found[0]:
+        return found[0]
+    found += [(first(), second()) for _ in range(rounds - 1)]
+    return sorted(found, key=lambda both: both[0][0] / both[1][0])[rounds // 2]
+
+
 @cache
 def fit(data, formula, **options):
     """Cached, so that a fit has one figure in all the tables."""

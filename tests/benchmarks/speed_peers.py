@@ -1,5 +1,7 @@
 """The speed benchmark's comparisons with R's packages, and with an earlier commit."""
 
+from functools import partial
+
 from tests.benchmarks import peers, workloads
 from tests.benchmarks.measuring import (
     FOUR,
@@ -11,6 +13,7 @@ from tests.benchmarks.measuring import (
     cost,
     fit,
     has_real_trials,
+    in_turns,
     measure,
     measure_in,
     ratio,
@@ -34,13 +37,15 @@ def against_r():
 
     data = (20_000, 20)
     for last, kind in (("grade", "five grades"), ("y3", "continuous")):
-        row(
-            f"Three prioritized outcomes, two with thresholds, the last {kind}; 20,000 people",
-            fit(data, f"win(higher(y1, 0.5), higher(y2, 0.5), {last}) ~ 1"),
-            measure(workloads.all_pairs, data, [("y1", 0.5), ("y2", 0.5), (last, 0)]),
-            "BuyseTest",
-            peers.buysetest(f"cont(y1, 0.5) + cont(y2, 0.5) + cont({last})", workloads.load(data)),
+        formula = f"win(higher(y1, 0.5), higher(y2, 0.5), {last}) ~ 1"
+        endpoints = f"cont(y1, 0.5) + cont(y2, 0.5) + cont({last})"
+        ours, peer = in_turns(
+            partial(measure, workloads.fit, data, formula, {}),
+            partial(peers.buysetest, endpoints, workloads.load(data)),
         )
+        name = f"Three prioritized outcomes, two with thresholds, the last {kind}; 20,000 people"
+        plain = measure(workloads.all_pairs, data, [("y1", 0.5), ("y2", 0.5), (last, 0)])
+        row(name, ours, plain, "BuyseTest", peer)
     data = (5_000, 20)
     peer = peers.pim(f"y1 ~ arm + {FOUR}", workloads.load(data))
     plain = measure(workloads.all_pairs_pim, data, "y1", FOUR.split(" + "))
@@ -70,25 +75,44 @@ def against_r():
 
 
 def resampling():
-    if not has_real_trials():
-        return
-    frame = workloads.load("ppact")
-    theirs = [peers.buysetest(_ENDPOINTS, frame, each) for each in ("permutation", "bootstrap")]
-    rows = [["BuyseTest, PPACT, unadjusted", seconds(theirs[0]), "", seconds(theirs[1]), ""]]
-    blocked, survival = f"{workloads.DESIGN} + blocks(block)", "win(Surv(time, died), y1) ~ 1"
+    rows = []
+
+    def compare(name, endpoints, frame, cases):
+        theirs = [peers.buysetest(endpoints, frame, each) for each in ("permutation", "bootstrap")]
+        rows.append([f"**BuyseTest, {name}**", seconds(theirs[0]), "", seconds(theirs[1]), ""])
+        for label, data, formula, options in cases:
+            permuted = measure(workloads.permutations, data, formula, options)
+            ours = permuted, fit(data, formula, **options, **_BOOTSTRAP)
+            cells = [(seconds(a), ratio(b, a)) for a, b in zip(ours, theirs, strict=True)]
+            rows.append([label, *cells[0], *cells[1]])
+
+    blocked = f"{workloads.DESIGN} + blocks(block)"
+    if has_real_trials():
+        cases = [
+            ("Unadjusted", "ppact", f"{PPACT} ~ 1", {}),
+            ("Four covariates", "ppact", f"{PPACT} ~ {PPACT_FOUR}", {}),
+            ("In ten blocks, unadjusted", "ppact", f"{PPACT} ~ 1 {blocked}", {}),
+            ("In ten blocks, four covariates", "ppact", f"{PPACT} ~ {PPACT_FOUR} {blocked}", {}),
+        ]
+        compare("PPACT, unadjusted", _ENDPOINTS, workloads.load("ppact"), cases)
+
+    data, left = (560, 5), "win(Surv(time, died), y1)"
+    curve, cox = {"horizon": 1}, {"horizon": 1, "censoring": "x1 + x2"}
     cases = [
-        ("PPACT, unadjusted", "ppact", f"{PPACT} ~ 1", {}),
-        ("PPACT, four covariates", "ppact", f"{PPACT} ~ {PPACT_FOUR}", {}),
-        ("PPACT in ten blocks, unadjusted", "ppact", f"{PPACT} ~ 1 {blocked}", {}),
-        ("PPACT in ten blocks, four covariates", "ppact", f"{PPACT} ~ {PPACT_FOUR} {blocked}", {}),
-        ("A horizon, Kaplan-Meier", (560, 5), survival, {"horizon": 1}),
-        ("A horizon, Cox", (560, 5), survival, {"horizon": 1, "censoring": "x1 + x2"}),
+        ("Kaplan-Meier weights", data, f"{left} ~ 1", curve),
+        (
+            "Kaplan-Meier weights, in pairs",
+            data,
+            f"{left} ~ 1 {workloads.DESIGN} + blocks(pair)",
+            curve,
+        ),
+        ("Cox weights", data, f"{left} ~ 1", cox),
+        ("Kaplan-Meier weights, four covariates", data, f"{left} ~ {FOUR}", curve),
     ]
-    for name, data, formula, options in cases:
-        permuted = measure(workloads.permutations, data, formula, options)
-        drawn = fit(data, formula, **options, **_BOOTSTRAP)
-        cells = [(seconds(a), ratio(b, a)) for a, b in zip((permuted, drawn), theirs, strict=True)]
-        rows.append([name, *cells[0], *cells[1]])
+    # Those who reach the horizon tie there, and pass on to the score.
+    frame = workloads.load(data)
+    cut = frame.assign(time=frame["time"].clip(upper=1), died=frame["died"] | (frame["time"] >= 1))
+    compare("to a horizon, unadjusted", "tte(time, died) + cont(y1)", cut, cases)
     header = ["Work", "999 permutations", "Times faster", "999 bootstrap draws", "Times faster"]
     show("Resampling", header, rows)
 
@@ -110,6 +134,6 @@ def against_commit(folder):
         cases.insert(2, (name, workloads.power, "ppact", adjusted, [20, 50, 100], 50))
     rows = []
     for name, *job in cases:
-        now, then = measure_in(ROOT, *job), measure_in(folder, *job)
+        now, then = in_turns(partial(measure_in, ROOT, *job), partial(measure_in, folder, *job))
         rows.append([name, cost(now), cost(then), ratio(then, now)])
     show("Against commit d5321ca", ["Work", "Now", "d5321ca", "Times faster"], rows)

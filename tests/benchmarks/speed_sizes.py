@@ -1,5 +1,7 @@
 """The speed benchmark's tables of how time and memory grow, by contrast, method and design."""
 
+from functools import partial
+
 from tests.benchmarks import workloads
 from tests.benchmarks.measuring import (
     FOUR,
@@ -8,9 +10,9 @@ from tests.benchmarks.measuring import (
     cost,
     fit,
     has_real_trials,
+    in_turns,
     measure,
     ratio,
-    seconds,
 )
 from tests.benchmarks.tables import show
 from tests.shared_data import PPACT_COVARIATES
@@ -19,15 +21,19 @@ _METHODS = {"np": "1", "mr": THREE}
 
 
 def million():
-    rows, sort = [], measure(workloads.argsort, (MILLION, 6))
+    rows, argsort = [], partial(measure, workloads.argsort, (MILLION, 6))
     contrasts = [("y1", 6), ("y1", 5_000), ("average(y1, y2, grade)", 6)]
     for contrast, size in [*contrasts, ("win(lower(ill), grade, y1)", 6)]:
         for method, right in _METHODS.items():
-            small, large = (fit((n, size), f"{contrast} ~ {right}") for n in (100_000, MILLION))
+            formula = f"{contrast} ~ {right}"
+            small = fit((100_000, size), formula)
+            large, sort = in_turns(
+                partial(measure, workloads.fit, (MILLION, size), formula, {}), argsort
+            )
             figures = cost(small), cost(large), ratio(large, small), ratio(large, sort)
             rows.append([f"`{contrast}`", method, f"{size:,}", *figures])
     header = ["Contrast", "Method", "Cluster size", "100,000 people", "1,000,000 people"]
-    show("A million people", [*header, "Time ratio", f"In argsorts of {seconds(sort)}"], rows)
+    show("A million people", [*header, "Time ratio", "In argsorts"], rows)
 
 
 def designs():

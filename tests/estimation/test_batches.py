@@ -35,6 +35,7 @@ CASES = {
     "strata of clusters": (WIN, f"{SITES} + strata(block)", {}),
     "Kaplan-Meier": (WIN, f"{SITES} + blocks(block)", {"horizon": 18}),
     "Cox": (WIN, f"{SITES} + strata(sex)", {"horizon": 18, "censoring": "age + w"}),
+    "Cox in blocks": (WIN, f"{SITES} + blocks(block)", {"horizon": 18, "censoring": "age"}),
     "response": ("gaps", f"{SITES} + weights(w)", {"missing": "weight", "response": "age"}),
     "both": (WIN.replace("score", "gaps"), SITES, {"horizon": 18, "missing": "weight"}),
 }
@@ -64,7 +65,11 @@ def assert_batches_agree(estimate):
     batches = estimate.batches(permutation._in_both_arms(sample), 999)
     alone = [permutation._alone(sample, estimate.options, each) for each in flags]
     assert np.isfinite(alone).all()
-    assert_allclose(permutation._in_batch(sample, batches, flags), alone, rtol=1e-7)
+    for effects in (
+        permutation._effects_by(batches)(flags),
+        permutation._by_equation(batches, flags),
+    ):
+        assert_allclose(permutation._in_batch(sample, effects, flags), alone, rtol=1e-7)
 
 
 @pytest.mark.parametrize("right", ["1", "age + w"])
@@ -167,7 +172,7 @@ def test_batches_do_not_depend_on_the_workers(monkeypatch):
     assert_array_equal(one.bse, two.bse)
 
 
-@pytest.mark.parametrize("case", ["plain", "ties shared", "diff", "known chance", "blocks"])
+@pytest.mark.parametrize("case", [name for name, case in CASES.items() if "strata" not in case[1]])
 def test_the_closed_form_is_the_general_equations(case):
     left, design, options = CASES[case]
     estimate = estimate_of(left, "1", design, options)
@@ -175,7 +180,7 @@ def test_the_closed_form_is_the_general_equations(case):
     batches = estimate.batches(permutation._in_both_arms(sample), 999)
     assert reassignment.has_closed_form(batches)
     flags = permutation._drawn(sample, [np.arange(sample.n_clusters)], [1, 2, 3])
-    lambdas, influence = batches.with_influence(np.hstack([flags, ~flags]).astype(float))
-    found = reassignment.reassigned(batches.scores, flags)
-    assert_allclose(found[0], lambdas, atol=1e-12)
-    assert_allclose(found[1], np.add(*np.split(influence, 2)), atol=1e-12)
+    found = reassignment.Reassignment(batches.scores).effects(flags)
+    expected = permutation._by_equation(batches, flags)
+    assert_allclose(found.net, expected.net, atol=1e-12)
+    assert_allclose(found.influence, expected.influence, atol=1e-12)
