@@ -38,15 +38,20 @@ def group_sums(values: Array, counts: Array) -> Array:
 
 
 def group_products(values: Array, counts: Array) -> Array:
-    """``rows.T @ rows`` for each run of rows."""
-    if values.size * values.shape[1] <= _CACHED:
-        products = values.T[:, None] * values.T
-        return np.add.reduceat(products, run_starts(counts), axis=2).transpose(2, 0, 1)
-    runs, found = _runs(counts), np.empty((len(counts), values.shape[1], values.shape[1]))
-    by_row = np.ascontiguousarray(values)
-    for k, column in enumerate(values.T):
-        runs.data[:] = column
-        found[:, k] = runs @ by_row
+    """``rows.T @ rows`` for each run of rows, and for each of several sets of columns.
+
+    ``values`` is (rows, sets, columns).
+    """
+    if values.size * values.shape[2] <= _CACHED:
+        by_column = values.transpose(1, 2, 0)
+        products = by_column[:, :, None] * by_column[:, None]
+        return np.add.reduceat(products, run_starts(counts), axis=3).transpose(3, 0, 1, 2)
+    runs, found = _runs(counts), np.empty((len(counts), *values.shape[1:], values.shape[2]))
+    for one, into in zip(values.swapaxes(0, 1), found.swapaxes(0, 1), strict=True):
+        by_row = np.ascontiguousarray(one)
+        for k, column in enumerate(one.T):
+            runs.data[:] = column
+            into[:, k] = runs @ by_row
     return found
 
 

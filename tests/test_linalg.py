@@ -18,7 +18,8 @@ def test_sums_of_rows(layout, n_runs):
     runs = np.split(values, np.cumsum(counts)[:-1])
     assert_allclose(column_totals(values), sum(values), atol=1e-10)
     assert_allclose(group_sums(values, counts), [sum(run) for run in runs], atol=1e-12)
-    assert_allclose(group_products(values, counts), [run.T @ run for run in runs], atol=1e-12)
+    found = group_products(np.stack([values, 2 * values], axis=1), counts)
+    assert_allclose(found, [[run.T @ run, 4 * run.T @ run] for run in runs], atol=1e-12)
 
 
 def test_aliases_among_many_rows():

@@ -113,12 +113,15 @@ class Comparison:
             yield won & ~lost, lost & ~won
         else:
             tied = None
-            for won, lost in parts:
+            for level, (won, lost) in enumerate(parts, 1):
                 yield (won, lost) if tied is None else (tied * won, tied * lost)
-                passed = ~(won | lost) if won.dtype == bool else 1 - won - lost
-                tied = passed if tied is None else tied * passed
+                if level < len(node.parts):
+                    passed = ~(won | lost) if won.dtype == bool else 1 - won - lost
+                    tied = passed if tied is None else tied * passed
 
     def _whole(self, node: Part, left: Array, right: Array) -> tuple[Array, Array]:
+        if isinstance(node, Single):
+            return self._single(node, left, right)
         wins, losses = zip(*self._pieces(node, left, right), strict=True)
         return _total(wins), _total(losses)
 

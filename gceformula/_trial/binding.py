@@ -71,7 +71,7 @@ def _gaps(bounds: Iterable[Bound], table: Table) -> dict[str, Array]:
 def merged(gaps: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
     found: dict[str, Array] = {}
     for name, mask in (item for each in gaps for item in each.items()):
-        found[name] = mask | found.get(name, False)
+        found[name] = mask | found[name] if name in found else mask
     return found
 
 

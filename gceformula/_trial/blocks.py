@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gceformula._contrasts.ranks import counted_ranks
 from gceformula._errors import DataError, counted, listing, warn
 from gceformula._formula.spec import Design
 from gceformula._grouping import Grouping
@@ -160,7 +161,7 @@ def warn_of_pairs_as_covariates(
         column = table.raw(name)
         if _is_measured(column, rows[:100]):
             continue
-        values = column.to_numpy() if has_numpy_numbers(column) else column.array
+        values = column.values if has_numpy_numbers(column) else column.array
         if _names_pairs(values[rows], allocation.cluster[rows], allocation.arm[rows]):
             notes.append(
                 f"The covariate {name!r} looks like the pairs of a matched trial. If it is, write "
@@ -176,7 +177,7 @@ def _is_measured(column: pd.Series, rows: Array) -> bool:
     if column.dtype.kind != "f":
         return column.dtype.kind in "mM"
     if has_numpy_numbers(column):
-        values = column.to_numpy()[rows]
+        values = column.values[rows]
     else:
         values = column.array[rows].to_numpy(dtype=float, na_value=np.nan)
     return bool((np.isinf(values) | (values > np.floor(values))).any())
@@ -184,7 +185,8 @@ def _is_measured(column: pd.Series, rows: Array) -> bool:
 
 def _names_pairs(values: Any, cluster: Array, arm: Array) -> bool:
     """Whether nearly every value belongs to two or three whole clusters, from both arms."""
-    codes, labels = pd.factorize(values)
+    ranked = counted_ranks(values) if has_numpy_numbers(values) else None
+    codes, labels = ranked or pd.factorize(values)
     if len(labels) < 5:
         return False
     clusters = Grouping(cluster)

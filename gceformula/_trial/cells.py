@@ -30,17 +30,17 @@ _MISSING_WORDS = {".", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
-def has_numpy_numbers(column: pd.Series | pd.Index) -> bool:
+def has_numpy_numbers(column: pd.Series | pd.Index | Array) -> bool:
     """Whether it is stored as NumPy's integers or floats, which are quicker read without pandas."""
-    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+    return isinstance(dtype := column.dtype, np.dtype) and dtype.kind in "iuf"
 
 
 def read_values(raw: pd.Series, name: str) -> pd.Series:
     """Floats, dates or durations where the cells are such, and otherwise a categorical."""
     dtype = raw.dtype
     if has_numpy_numbers(raw):
-        values = _restore_decimals(np.asarray(raw.values, dtype=float))
-        return pd.Series(values, copy=False)
+        values = raw.values.astype(float, copy=False)
+        return pd.Series(_restore_decimals(values) if dtype.kind == "f" else values, copy=False)
     if isinstance(dtype, pd.CategoricalDtype):
         return read_labels(raw, name)
     if types.is_complex_dtype(dtype):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -41,7 +42,8 @@ def select_rows(
     """Find the missing cells, drop the rows that the policy cannot keep, and say what was lost."""
     spec, policy, arm = recipe.spec, recipe.missing, allocation.arm
     needed, outcome_gaps = _design_gaps(table, spec.design, arm), binding.outcome_gaps()
-    every_gap = merged([outcome_gaps, *(side.gaps() for side in binding.sides), needed])
+    term_gaps = [side.gaps() for side in binding.sides]
+    every_gap = merged([outcome_gaps, *term_gaps, needed])
     placed = np.flatnonzero(~_any(needed.values(), len(arm)))
     follow_up = read_follow_up(spec.contrast, binding, placed, recipe.horizon, policy == "weight")
     needed |= {name: outcome_gaps[name] for name in follow_up.needed}
@@ -49,7 +51,7 @@ def select_rows(
     # The cells that cost a row its place. This alone is the policy.
     fatal = needed
     if policy in ("drop", "raise"):
-        fatal = merged([lacking, *(side.gaps() for side in binding.sides), needed])
+        fatal = merged([lacking, *term_gaps, needed])
     unseen = lacking if policy == "weight" else {}
     dropped, unplaced = _any(fatal.values(), len(arm)), _any(needed.values(), len(arm))
     responded = ~_any(unseen.values(), len(arm))
@@ -105,7 +107,7 @@ def _design_gaps(table: Table, design: Design, arm: Array) -> dict[str, Array]:
 
 
 def _any(masks: Collection[Array], n_rows: int) -> Array:
-    return np.any([np.zeros(n_rows, dtype=bool), *masks], axis=0)
+    return reduce(np.logical_or, masks, np.zeros(n_rows, dtype=bool))
 
 
 def by_arm(arm: Array) -> tuple[int, ...]:

@@ -15,6 +15,8 @@ from gceformula._trial.cells import composed, has_numpy_numbers, read_labels, re
 from gceformula._trial.frames import ENUMS, from_arrow, from_polars, plain_storage
 from gceformula._typing import Array
 
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
 
 class Table:
     """A frame and the positions of some of its rows. It hands out clean columns of those rows."""
@@ -26,6 +28,9 @@ class Table:
         self.names = [str(label) for label in self._labels]
         self._levels = {str(name): name for name in frame.index.names if name is not None}
         self._spellings = {composed(name): name for name in self.all_names}
+        index = frame.index
+        is_counted = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+        self._is_as_stored = is_counted and len(self.rows) == len(index) and not frame.attrs
         self._raw: dict[str, pd.Series] = {}
         self._read: dict[tuple[str, bool], pd.Series] = {}
         self._replaced: dict[str, pd.Series] = {}
@@ -66,6 +71,8 @@ class Table:
             stored = self._stored(name)
         else:
             stored = self.frame.index.get_level_values(self._levels[name])
+        if self._is_as_stored and has_numpy_numbers(stored) and name in self.names:
+            return stored
         values = stored.to_numpy() if has_numpy_numbers(stored) else plain_storage(stored.array)
         return pd.Series(values if len(self) == len(self.frame) else values[self.rows], copy=False)
 
@@ -197,7 +204,8 @@ def _separator(text: str, name: str) -> str:
 
 def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
-        frame = data.copy(deep=False)
+        # describe() and sensitivity() read it again, and must not see the caller's later edits.
+        frame = data.copy(deep=not _COPIES_ON_WRITE)
     elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
         frame = from_polars(data)
     elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):

@@ -71,8 +71,7 @@ def _side_by_side(first: Array, second: Array) -> Array:
     """In the layout by rows, whatever theirs, since the sums gather whole rows."""
     joined = np.empty((len(first), first.shape[1] + second.shape[1]))
     for some in chunks(len(joined), _ROWS):
-        for k, column in enumerate((*first[some].T, *second[some].T)):
-            joined[some, k] = column
+        joined[some] = np.concatenate([first[some].T, second[some].T]).T
     return joined
 
 

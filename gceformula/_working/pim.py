@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -136,14 +137,23 @@ class PIM:
         return equation.influence(observed - equation.row_fitted())
 
     def deletion_steps(self, side: int) -> tuple[Array, Array]:
-        if side == 1 and not isinstance(self.equations[1], Mirror):
-            return deletion_steps(self.equations[1], self._scores(1))
-        steps, doubtful = self._win_steps
-        return steps if side == 0 else -steps, doubtful
+        if not isinstance(self.equations[side], Mirror):
+            return self._deletion_steps[side]
+        steps, doubtful = self._deletion_steps[0]
+        return -steps, doubtful
 
     @cached_property
-    def _win_steps(self) -> tuple[Array, Array]:
-        return deletion_steps(self.equations[0], self._scores(0))
+    def _deletion_steps(self) -> dict[int, tuple[Array, Array]]:
+        """By side. They go together, unless separation has left them with different ranks."""
+        by_rank = defaultdict(list)
+        for each in self.equations:
+            if not (each.is_constant or isinstance(each, Mirror)):
+                by_rank[each.inverse_root.shape[1]].append(each)
+        found: dict[int, tuple[Array, Array]] = {}
+        for alike in by_rank.values():
+            steps, doubtful = deletion_steps(alike, np.array([self._scores(e.side) for e in alike]))
+            found |= {each.side: (steps[k], doubtful[k]) for k, each in enumerate(alike)}
+        return found
 
     def refit(self, replicate: Sample, shares: Array | None) -> Prediction:
         """Separation is no fault here: the predictions converge, though the coefficients do not."""
