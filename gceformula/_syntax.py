@@ -148,6 +148,16 @@ def called(nodes: Nodes) -> str | None:
     return None
 
 
+def uncalled_names(nodes: Nodes) -> list[str]:
+    """The columns and variables, at any depth."""
+    found = []
+    for index, node in enumerate(nodes):
+        if node.is_name and not called(nodes[index : index + 2]):
+            found.append(node.value)
+        found += uncalled_names(node.inside)
+    return found
+
+
 def fault(message: str, nodes: Nodes) -> FormulaError:
     """An error with carets under ``nodes``."""
     if not nodes:

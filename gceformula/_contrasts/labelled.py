@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numbers
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import pandas as pd
 
 from gceformula._contrasts.objects import Contrast, Single
 from gceformula._errors import FormulaError, listing, warn
-from gceformula._syntax import Nodes, scan
+from gceformula._syntax import scan, uncalled_names
 
 
 def frame_if_tabular(value: Any) -> pd.DataFrame | None:
@@ -99,12 +99,4 @@ def _outcome_text(part: Contrast) -> list[str]:
 
 
 def _columns(part: Contrast) -> list[str]:
-    return [name for outcome in part.outcomes for name in _names(scan(outcome))]
-
-
-def _names(nodes: Nodes) -> Iterator[str]:
-    for index, node in enumerate(nodes):
-        is_called = index + 1 < len(nodes) and nodes[index + 1].is_bracket()
-        if node.is_name and not is_called:
-            yield node.value
-        yield from _names(node.inside)
+    return [name for outcome in part.outcomes for name in uncalled_names(scan(outcome))]

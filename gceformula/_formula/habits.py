@@ -6,7 +6,17 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from gceformula._syntax import Node, Nodes, called, fault, quote_name, scan, split, text_of
+from gceformula._syntax import (
+    Node,
+    Nodes,
+    called,
+    fault,
+    quote_name,
+    scan,
+    split,
+    text_of,
+    uncalled_names,
+)
 
 _LATER_WORDS = ("blocks", "strata", "weights", "id")
 DESIGN_WORDS = ("cluster", "treat", "size", *_LATER_WORDS)
@@ -62,17 +72,19 @@ def rewritten(
     after: dict[str, str] = {}
     for word in filter(None, design):
         after.setdefault(word.partition("(")[0].strip(), word)
-    given = list(_names(scan(after.get("treat", ""))))
-    arms = given or [name for term in terms for name in _names(term) if _ARM_NAME.fullmatch(name)]
+    given = uncalled_names(scan(after.get("treat", "")))
+    arms = given or [
+        name for term in terms for name in uncalled_names(term) if _ARM_NAME.fullmatch(name)
+    ]
     arm = arms[0] if arms else "arm"
     after.setdefault("treat", f"treat({quote_name(arm)})")
     # Of arm * sex, the adjustment for sex remains.
-    pieces = [p for t in terms for p in (split(t, "*") if arm in _names(t) else [t])]
-    kept = [text_of(piece) for piece in pieces if piece and arm not in _names(piece)]
+    pieces = [p for t in terms for p in (split(t, "*") if arm in uncalled_names(t) else [t])]
+    kept = [text_of(piece) for piece in pieces if piece and arm not in uncalled_names(piece)]
     formula = f"{text_of(left)} ~ {' + '.join([*kept, *more]) or 1} | {' + '.join(after.values())}"
-    if not arms and any(_names(piece) for piece in pieces):
+    if not arms and any(uncalled_names(piece) for piece in pieces):
         formula += "\nThe arm's column goes in treat() alone, and not among the covariates."
-        if len(pieces) == 1 and len(names := _names(pieces[0])) == 1:
+        if len(pieces) == 1 and len(names := uncalled_names(pieces[0])) == 1:
             moved = rewritten(left, terms, [*design, f"treat({quote_name(names[0])})"], more)
             return f"{moved}\nIf {quote_name(names[0])} is a covariate and not the arm: {formula}"
     return formula + _WHICH_CLUSTER if "cluster(id)" in after.values() else formula
@@ -82,16 +94,6 @@ def rewritten_regression(left: Nodes, terms: Sequence[Nodes], design: Sequence[s
     """A formula to offer for ``pim()``, where the arm stays among the covariates."""
     after = " + ".join(dict.fromkeys(filter(None, design)))
     return f"{text_of(left)} ~ {' + '.join(map(text_of, terms)) or 'arm'} | {after}"
-
-
-def _names(nodes: Nodes) -> list[str]:
-    """The names that are not called, at any depth."""
-    found = []
-    for index, node in enumerate(nodes):
-        if node.is_name and not called(nodes[index : index + 2]):
-            found.append(node.value)
-        found += _names(node.inside)
-    return found
 
 
 def _is_callers(term: Nodes, namespace: Mapping[str, Any]) -> bool:
