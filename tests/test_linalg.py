@@ -43,3 +43,9 @@ def test_steps_to_slight_deletions(share):
     expected = [np.linalg.solve(np.eye(4) - each, c) for each, c in zip(lost, change, strict=True)]
     assert_allclose(steps, expected, atol=1e-12)
     assert not doubtful.any()
+
+
+@pytest.mark.parametrize("rounding", [-1e-15, 0, 1e-15])
+def test_rounding_does_not_decide_on_a_leverage_of_one_half(rounding):
+    """In a group of three clusters, a deletion adds a half to each of the others."""
+    assert newton_deletions(np.diag([rounding - 0.5, 0])[None], np.ones((1, 2)))[1].all()

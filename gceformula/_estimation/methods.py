@@ -86,7 +86,8 @@ class Estimate:
 
     def deletions(self) -> Array:
         """By unit: the lambdas of its replicate. Where the short way is in doubt, it refits."""
-        lambdas, doubtful = self._approximate_deletions()
+        with np.errstate(divide="ignore", invalid="ignore"):  # a deletion may leave no pairs
+            lambdas, doubtful = self._approximate_deletions()
         if doubtful.any():
             lambdas[doubtful] = self._refits(np.flatnonzero(doubtful).tolist())
         if not np.isfinite(lambdas).all():

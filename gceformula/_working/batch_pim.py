@@ -86,20 +86,16 @@ class BatchPIM:
         spread = np.ones_like(mean) if design.link.linear else mean * (1 - mean)
         scale = self._by_fit(np.where(spread > _LEAST_SHARE, pair_weight * spread, 0))
         self.observed, self.total = self._by_fit(observed), self._by_fit(total)
-        self.weights, self._curvature = (
-            self._for_each_side(batch.model_weights),
-            np.zeros(len(scale)),
-        )
+        self.weights = self._for_each_side(batch.model_weights)
+        self._curvature = np.zeros(len(scale))
 
         start = self._by_fit(design.starts(batch.multiplicity))
         theta = solve_each(self._equations, start, scale, design.link.linear)
         fitted = np.isfinite(theta).all(axis=1) & (self._curvature > LEAST_CURVATURE * scale)
         self.is_fitted: Array = np.logical_and.reduce(self._by_side(fitted))
         self.theta = np.where(fitted[:, None], theta, 0)
-        self._predictors = [
-            self.theta @ z[:, design.everyone] for z in (design.treated, design.control)
-        ]
-        self._every = kernel_of(design.link, self._predictors[0], self._predictors[1], design.every)
+        a, b = (self.theta @ z[:, design.everyone] for z in (design.treated, design.control))
+        self._predictors, self._every = (a, b), kernel_of(design.link, a, b, design.every)
 
     def _by_fit(self, by_side: Array) -> Array:
         """From (2, replicates, ...)."""

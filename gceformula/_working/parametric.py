@@ -16,7 +16,7 @@ from gceformula._working.margins import Margins, Observed, Prediction
 # more than this on average, or if the cluster holds more than this of the information on some
 # coefficient. Otherwise the step's error is of second order in a correction that is small.
 LARGEST_STEP = 0.1
-LARGEST_LEVERAGE = 0.5
+LARGEST_LEVERAGE = 0.5 - 1e-9  # a design can give exactly a half, which rounding must not decide
 _SLIGHT = 1e-3  # a share of the information whose fourth power is negligible
 
 

@@ -105,7 +105,9 @@ def test_pareto_by_inclusion_and_exclusion(order, other, seed, n_groups):
 )
 def test_one_axis_of_many_values(contrast, n_groups, monkeypatch):
     monkeypatch.setattr(ranges, "_FEW_KEYS", 0)
-    check([sums.by_ranges], contrast, 4, 90, 110, 3, n_groups)
+    monkeypatch.setattr(tiles, "_CACHED", 50)
+    for n_weights in (1, 2, 3, 14):
+        check([sums.by_ranges], contrast, 4, 90, 110, n_weights, n_groups)
 
 
 @pytest.mark.parametrize(("n", "thickness"), [(1, 64), (64, 64), (150, 64), (150, 128)])
@@ -147,6 +149,7 @@ def test_deep_hierarchies_on_many_values(contrast, few_keys, monkeypatch):
     monkeypatch.setattr(ranges, "_FEW_POINTS", 1000)
     monkeypatch.setattr(tiles, "_PAIRS", 500)
     monkeypatch.setattr(tiles, "_WIDTH", 37)
+    monkeypatch.setattr(tiles, "_CACHED", 50)
     check([sums.by_ranges, sums.by_tiles], contrast, 1, 90, 110)
 
 

@@ -409,3 +409,21 @@ def test_a_score_from_one_time_cannot_be_followed_over_time(data):
     with pytest.raises(gf.DataError, match=r"At the horizon 1: .* leave out any outcome"):
         res.sensitivity(horizons=[1, 20])
     assert len(fit(data, "Surv(t, died)").sensitivity(horizons=[1, 20])) == 16
+
+
+def test_the_callers_later_edits_do_not_reach_a_fit(data):
+    res = fit(data, WIN, "age", horizon=TAU)
+    before = res.sensitivity(horizons=[9]), str(res.model.describe())
+    data.loc[data["arm"] == 1, ["t", "score", "age"]] *= 2
+    assert res.sensitivity(horizons=[9]).equals(before[0])
+    assert str(res.model.describe()) == before[1]
+
+
+@pytest.mark.filterwarnings("ignore::gceformula.GCEWarning")
+def test_a_run_whose_arm_is_seen_in_one_cluster_counts_as_failed(data):
+    controls = data.loc[data["arm"] == 0, "site"].unique()
+    lost = data["site"].isin(controls[2:])
+    pilot = data.assign(t=data["t"].mask(lost, 0.5), died=data["died"].mask(lost, 0))
+    table = gf.power(pilot, f"{WIN} ~ 1 | {DESIGN}", 12, 20, horizon=TAU)
+    assert (table["n_failed"].between(1, 19)).all()
+    assert all("Without some of the clusters" in reason for reason in table.attrs["failures"])

@@ -12,6 +12,7 @@ from gceformula._draws import bootstrap_draw
 from gceformula._estimation import batch_plan, methods, permutation, reassignment
 from gceformula._estimation.analysis import Analysis
 from gceformula._model.model import fitter_for
+from gceformula._weighting import batch_fits
 from gceformula._working.batch_kernel import BatchKernel
 from gceformula._working.links import LINKS
 from tests import plain
@@ -184,3 +185,8 @@ def test_the_closed_form_is_the_general_equations(case):
     expected = permutation._by_equation(batches, flags)
     assert_allclose(found.net, expected.net, atol=1e-12)
     assert_allclose(found.influence, expected.influence, atol=1e-12)
+
+
+def test_a_cox_model_that_could_overflow_is_fitted_alone(monkeypatch):
+    monkeypatch.setattr(batch_fits, "_LARGEST_PREDICTOR", 0.1)
+    assert_batches_agree(estimate_of(WIN, "1", SITES, {"horizon": 18, "censoring": "age + w"}))

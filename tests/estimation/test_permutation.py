@@ -69,3 +69,12 @@ def test_real_blocked_trials_ignore_row_order(name, formula, blocks, shared):
     one, other = (gf.gce(formula, d).fit().permutation_test(99, blocks) for d in (data, data[::-1]))
     pd.testing.assert_frame_equal(one, other)
     assert one["pvalue"].between(0.01, 1).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_assignment_is_less_extreme_than_equal_means(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.integers(0, 4, 15) / 10
+    y = np.concatenate([values, rng.permutation(values)])
+    data = pd.DataFrame({"pcp": np.arange(30) // 3, "arm": np.arange(30) // 15, "y": y})
+    assert (model(data, "diff(y)").fit().permutation_test()["pvalue"] == 1).all()

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gceformula as gf
-from gceformula._working import moment_fits, moments, own_pairs, pim
+from gceformula._working import batch_kernel, moment_fits, moments, own_pairs, pim
 from gceformula._working.links import LINKS
 from tests.designs.example import LAYOUTS, blocked_trial, fit
 
@@ -67,3 +67,15 @@ def test_sums_inside_cells_are_the_double_loops(name, counts, monkeypatch):
     mean, slope = link.mean(gaps) * weights, link.slope(gaps) * weights
     expected = mean.sum(axis=2), slope.sum(axis=2), slope.sum(axis=1)
     assert_allclose(own_pairs.own_sums(link, a, b, counts, w), expected, atol=1e-9)
+    far = own_pairs.own_sums(link, a + 900, b + 900, counts, w, slopes=False)  # exp(900) overflows
+    assert_allclose(far, expected[:1], atol=1e-9)
+
+
+@pytest.mark.parametrize("span", [0.1, 9, 60])
+def test_the_series_has_twelve_digits(span):
+    half, order = batch_kernel.series_for(False, span)
+    points, link = np.linspace(-half, half, 101), LINKS["logit"]
+    terms = batch_kernel.series(points, half, order)
+    found = terms.T @ batch_kernel.coefficients(link, half, order, 0.3) @ terms
+    gaps = 0.3 + points[:, None] - points
+    assert_allclose(found, [link.mean(gaps), link.slope(gaps)], rtol=0, atol=2e-11)
