@@ -60,6 +60,14 @@ class Comparison:
     def n_levels(self) -> int:
         return len(levels(self.contrast))
 
+    @property
+    def score_size(self) -> float:
+        """The usual size of scores that can cancel, against which rounding is judged, or else 0."""
+        if not isinstance(self.contrast, Diff):
+            return 0.0
+        values = self.outcomes[self.contrast.outcome]
+        return float(np.abs(values - values.mean()).mean())
+
     def shares(self, left: Array, right: Array) -> tuple[Array, Array]:
         """The left person's win and loss shares: the paper's w(left, right), w(right, left)."""
         wins, losses = zip(*self.level_shares(left, right), strict=True)

@@ -148,7 +148,7 @@ def _in_batch(sample: Sample, effects: Effects, flags: Array) -> Array:
         moved[:, stable_order(block + sample.is_treated, size)] = stable_order(block + flags, size)
         influence = influence[moved.T, np.arange(len(flags))]
     variance = sample.units.sandwich_variances(influence.reshape(len(influence), -1))
-    return _studentized(effects.net, effects.scale, variance.reshape(len(flags), -1))
+    return _studentized(sample, effects.net, effects.scale, variance.reshape(len(flags), -1))
 
 
 def _alone(sample: Sample, options: Options, flags: Array) -> Array:
@@ -164,15 +164,16 @@ def _statistic(analysis: Analysis) -> Array:
         cov = analysis.covariance("sandwich")
     difference = np.kron(np.eye(len(ESTIMANDS)), [1, -1])
     variance = np.maximum(np.diag(difference @ cov @ difference.T), 0)
-    return _studentized(*_net_and_scale(analysis.lambdas.reshape(len(ESTIMANDS), -1)), variance)
+    effect, scale = _net_and_scale(analysis.lambdas.reshape(len(ESTIMANDS), -1))
+    return _studentized(analysis.flat[0].sample, effect, scale, variance)
 
 
 def _net_and_scale(lambdas: Array) -> tuple[Array, Array]:
     return lambdas[..., 0] - lambdas[..., 1], np.abs(lambdas).max(axis=(-2, -1))[..., None]
 
 
-def _studentized(effect: Array, scale: Array, variance: Array) -> Array:
+def _studentized(sample: Sample, effect: Array, scale: Array, variance: Array) -> Array:
     """``lambda_1 - lambda_0`` over its sandwich standard error, for each estimand."""
-    error, noise = np.sqrt(variance), 1e-10 * scale
+    error, noise = np.sqrt(variance), 1e-10 * np.maximum(scale, sample.comparison.score_size)
     with np.errstate(all="ignore"):
         return np.where(np.abs(effect) <= noise, 0.0, effect / np.where(error <= noise, 0, error))

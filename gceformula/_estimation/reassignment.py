@@ -47,17 +47,11 @@ class Reassignment:
         """``flags`` is (assignments, clusters)."""
         treated = flags.T.take(self.clusters.codes, axis=0).astype(float)
         with np.errstate(all="ignore"):
-            arms = [_Arm(self, k, is_in) for k, is_in in enumerate((treated, 1 - treated))]
-            shares, flat = [arm.shares for arm in arms], (len(self.net), -1)
-            means = self.net @ shares[1].reshape(flat), self.net.T @ shares[0].reshape(flat)
-            effect = np.einsum("ij,ij->j", shares[0].reshape(flat), means[0])
-            # A row's term is its share, times its mean net score less the whole trial's.
-            pulls = (
-                s * (mean - effect).reshape(s.shape) for s, mean in zip(shares, means, strict=True)
-            )
-            influence = np.add(
-                *(arm.influence(pull) for arm, pull in zip(arms, pulls, strict=True))
-            )
+            one, other = _Arm(self, 0, treated), _Arm(self, 1, 1 - treated)
+            t, c = (arm.shares.reshape(len(self.net), -1) for arm in (one, other))
+            if_treated, if_control = self.net @ c, self.net.T @ t
+            effect = np.einsum("ij,ij->j", t, if_treated)
+            influence = one.influence(if_treated - effect) + other.influence(if_control - effect)
         if len(influence) > self.clusters.size:
             influence = self.clusters.sum(influence)
         return Effects(effect.reshape(-1, len(flags)).T, self.scale, influence.swapaxes(1, 2))
@@ -75,8 +69,10 @@ class _Arm:
         self.shares = whole.assigned[arm] * standing[whole.seen, None]
         self.shares /= self.shares.sum(axis=0)
 
-    def influence(self, pull: Array) -> Array:
-        """By row, from the direct terms of those seen: with those by way of the weights added."""
+    def influence(self, gaps: Array) -> Array:
+        """By row: its share times its gap, which is its mean net score less the whole trial's, and
+        then its part by way of the fitted weights."""
+        pull = self.shares * gaps.reshape(self.shares.shape)
         if not self._fits:
             return pull
         direct = np.zeros((len(self._seen), *pull.shape[1:]))

@@ -73,8 +73,9 @@ def make_record(
 
 def lambdas_of(trial: Trial, analysis: Analysis, cov_type: str, use_t: bool | None) -> Estimates:
     """All that inference needs, and so all that a study's runs need."""
-    kind = kind_of(trial.sample.comparison.contrast)
-    lambdas, cov = without_rounding(kind, analysis.lambdas, analysis.covariance(cov_type))
+    comparison, cov = trial.sample.comparison, analysis.covariance(cov_type)
+    kind = kind_of(comparison.contrast)
+    lambdas, cov = without_rounding(kind, analysis.lambdas, cov, comparison.score_size)
     use_t = COVARIANCES[cov_type].use_t if use_t is None else bool(use_t)
     return Estimates(tuple(LAMBDAS), lambdas, cov, analysis.degrees_of_freedom(cov_type), use_t)
 

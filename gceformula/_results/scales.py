@@ -100,9 +100,11 @@ def param_cov(params: Array, jacobian: Array, cov: Array) -> Array:
     return result
 
 
-def without_rounding(kind: str, lambdas: Array, cov: Array) -> tuple[Array, Array]:
+def without_rounding(
+    kind: str, lambdas: Array, cov: Array, score_size: float = 0.0
+) -> tuple[Array, Array]:
     """Make a share that is 0 or 1 up to rounding exactly that, and likewise a zero variance."""
-    scale = np.abs(lambdas).max()
+    scale = max(np.abs(lambdas).max(), score_size)
     if kind == "win":
         scale = 1.0
         lambdas = (

@@ -137,3 +137,15 @@ def test_win_odds_count_only_the_ties_left_at_the_end(trial):
     tied = 1 - won - lost
     assert_allclose(np.exp(res.params["ip_log_win_odds"]), (won + tied / 2) / (lost + tied / 2))
     assert_allclose(res.breakdown("ip")["tie"].iloc[-1], tied)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_difference_made_of_rounding_has_no_p_value(unit, trial):
+    centred = unit * (trial["age"] - trial.groupby("pcp")["age"].transform("mean"))
+    with pytest.warns(gf.GCEWarning, match="does not vary between clusters"):
+        res = model(trial.assign(y=centred), "diff(y)").fit()
+    assert res.pvalues.isna().all()
+    assert (res.permutation_test(99)["pvalue"] == 1).all()
+    slight = centred + 1e-6 * unit * trial["pain"]
+    found, expected = (model(trial.assign(y=y), "diff(y)").fit() for y in (slight, trial["pain"]))
+    assert_allclose(found.pvalues, expected.pvalues, rtol=1e-6)
