@@ -111,7 +111,8 @@ def resampling():
     ]
     # Those who reach the horizon tie there, and pass on to the score.
     frame = workloads.load(data)
-    cut = frame.assign(time=frame["time"].clip(upper=1), died=frame["died"] | (frame["time"] >= 1))
+    reached = frame["time"] >= 1
+    cut = frame.assign(time=frame["time"].mask(reached, 1), died=frame["died"].mask(reached, 1))
     compare("to a horizon, unadjusted", "tte(time, died) + cont(y1)", cut, cases)
     header = ["Work", "999 permutations", "Times faster", "999 bootstrap draws", "Times faster"]
     show("Resampling", header, rows)
