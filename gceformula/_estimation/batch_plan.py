@@ -29,7 +29,6 @@ _WEIGHTED_ROWS = 1 << 17  # models of attrition take many small steps
 _ADJUSTED_ROWS = 1 << 13
 _BATCH_BYTES = 1 << 24
 _TASK = 2e8
-_NEARLY_ALIASED = 1e-4
 
 
 def plan_batches(
@@ -114,6 +113,6 @@ def _design(sample: Sample, working: PIM) -> BatchDesign | None:
         raw = np.array([each.design.to_raw(each.theta) for each in working.equations])
         raw[:, 0] = raw[:, 0].mean()
         start = [design.coefficients_from_raw(each) for each in raw]
-    if (np.abs(np.diag(design.root)) < _NEARLY_ALIASED * np.linalg.norm(design.root, axis=0)).any():
+    if design.is_nearly_aliased:
         return None
     return BatchDesign(design, working.link, np.array(start), influence)

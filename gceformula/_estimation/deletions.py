@@ -89,9 +89,7 @@ class Deletions:
         if self.units.is_simple and self.cells.strata.size == 1:
             if self.cells.own_pairs:
                 return self._solve_with_own_pairs(residual, predicted.every)
-            across = (equation.total(residual) - residual) / (equation.total_d - equation.d)
-            every = equation.total(predicted.every) - predicted.every
-            return across + every / (equation.total_m - equation.m)
+            return equation.without_each(residual, predicted.every)
         cases, lambdas = self._cases, equation.by_stratum(residual, predicted.every)
         gaps = (lambdas - equation.pool(lambdas))[cases.stratum]
         moved = gaps + self._moves(observed, predicted)

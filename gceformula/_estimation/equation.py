@@ -68,6 +68,13 @@ class CellEquation:
     def solve(self, residual: Array, every: Array | None) -> Array:
         return self.pool(self.by_stratum(residual, every))
 
+    def without_each(self, residual: Array, every: Array) -> Array:
+        """By cell: its stratum's lambda without it, if a cell is a cluster, whose own pairs count
+        for nothing."""
+        expand = self.cells.strata.expand
+        across = (expand(self.total(residual)) - residual) / (expand(self.total_d) - self.d)
+        return across + (expand(self.total(every)) - every) / (expand(self.total_m) - self.m)
+
     def centered(self, residual: Array, every: Array) -> tuple[Array, Array]:
         """Each margin less what it would be if all of the stratum's pairs were alike."""
         return self._center(residual, self.d, self.total_d), self._center(

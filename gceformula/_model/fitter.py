@@ -15,6 +15,7 @@ from gceformula._contrasts.grid import contrast_grid
 from gceformula._contrasts.objects import Contrast
 from gceformula._errors import DataError, GCEError, check_alpha, check_count, held_warnings, warn
 from gceformula._estimation.analysis import Analysis
+from gceformula._estimation.methods import Estimate
 from gceformula._estimation.options import Options
 from gceformula._estimation.permutation import permutation_test
 from gceformula._grouping import Grouping
@@ -61,9 +62,12 @@ class Fitter:
             warn(note)
         return GCEResults(findings, model, self)
 
-    def fit_briefly(self, cov_types: Sequence[str]) -> list[BriefFit]:
+    def fit_briefly(
+        self, cov_types: Sequence[str], known: Estimate | None = None
+    ) -> list[BriefFit]:
         """One estimate under several covariances, without what only a person would look at."""
-        analysis, kind = self._analysis(cov_types), kind_of(self.trial.sample.comparison.contrast)
+        analysis = self._analysis(cov_types, known)
+        kind = kind_of(self.trial.sample.comparison.contrast)
         fits = []
         for cov_type in cov_types:
             lambdas = lambdas_of(self.trial, analysis, cov_type, self.use_t)
@@ -73,8 +77,9 @@ class Fitter:
             warn(reason)
         return fits
 
-    def _analysis(self, cov_types: Sequence[str]) -> Analysis:
-        return Analysis(self.trial.sample, self.options, "bootstrap" in cov_types, check=True)
+    def _analysis(self, cov_types: Sequence[str], known: Estimate | None = None) -> Analysis:
+        is_random = "bootstrap" in cov_types
+        return Analysis(self.trial.sample, self.options, is_random, check=True, known=known)
 
     def on(self, sample: Sample) -> Fitter:
         """The same analysis of a variation of the trial's sample."""

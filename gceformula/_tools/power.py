@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gceformula._contrasts.tiles import chunks
 from gceformula._draws import canonical, trial_like
 from gceformula._errors import (
     DataError,
@@ -20,13 +21,15 @@ from gceformula._errors import (
     check_count,
     held_warnings,
 )
+from gceformula._estimation.methods import Estimate
+from gceformula._estimation.stacks import Stacks, plan_stacks
 from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
-from gceformula._model.fitter import Fitter
+from gceformula._model.fitter import BriefFit, Fitter
 from gceformula._model.model import GCE, fitter_for
-from gceformula._parallel import as_seed, child_seeds, in_parallel, running
+from gceformula._parallel import as_seed, child_seeds, in_batches, running
 from gceformula._results.scales import MEASURES, kind_of
-from gceformula._sample import ESTIMANDS
+from gceformula._sample import ESTIMANDS, Sample
 from gceformula._tools.generators import Drawn, Generated, check_trials, drawn
 from gceformula._tools.runs import MODEL_OPTIONS, portable, report_failures, split_options
 
@@ -92,12 +95,11 @@ def power(
     if not sizes:
         raise GCEError("n_clusters is empty. Give the numbers of clusters to try.")
     model_options, fit_options = split_options(options)
-    make: Callable[[int, int], tuple[Fitter, Drawn | None]]
-    generated = None
+    param, generated, together = measures[measure].param, None, 1
     if callable(source):
         generated = Generated(source, formula, namespace, model_options)
         generated.check_signature(sizes[0])
-        make = partial(_generated, generated, fit_options)
+        task = partial(_generated, generated, fit_options, param)
     else:
         pilot = GCE.from_formula(formula, source, eval_env=namespace, **model_options)
         if fit_options.get("method") == "dml":
@@ -106,12 +108,17 @@ def power(
                 "test clusters and overstate the power. Use method='mr', or a generator."
             )
         fitter = fitter_for(pilot, **fit_options)
-        make = partial(_resampled, fitter.on(canonical(fitter.trial.sample)))
+        fitter, stacks = fitter.on(canonical(fitter.trial.sample)), None
+        if fitter.cov_type == "jackknife":
+            stacks = plan_stacks(fitter.trial.sample, fitter.options)
+        if stacks is not None:
+            together = stacks.capacity(max(sizes))
+        task = partial(_resampled, fitter, stacks, together, param)
 
     seeds = child_seeds(as_seed(random_state), check_count("n_runs", n_runs, 2))
     jobs = [(size, seed) for size in sizes for seed in seeds]
     with running(n_jobs, progress):
-        runs = in_parallel(partial(_run, make, measures[measure].param), jobs, "runs")
+        runs = in_batches(task, jobs, together, "runs")
     pvalues = np.array([run.pvalues for run in runs]).reshape(len(sizes), n_runs, len(ESTIMANDS))
     rate = (pvalues <= alpha).mean(axis=1).ravel()
     table = pd.DataFrame(
@@ -146,24 +153,36 @@ class _Run:
 
 
 def _generated(
-    source: Generated, options: dict[str, Any], n_clusters: int, seed: int
-) -> tuple[Fitter, Drawn]:
-    model = source.model(source.draw(n_clusters, seed))
-    return fitter_for(model, random_state=seed, **options), drawn(model, seed)
+    source: Generated, options: dict[str, Any], param: str, jobs: Sequence[tuple[int, int]]
+) -> list[_Run]:
+    def fit(n_clusters: int, seed: int) -> tuple[BriefFit, Drawn]:
+        model = source.model(source.draw(n_clusters, seed))
+        fitter = fitter_for(model, random_state=seed, **options)
+        return fitter.fit_briefly([fitter.cov_type])[0], drawn(model, seed)
+
+    return [_run(partial(fit, *job), param) for job in jobs]
 
 
-def _resampled(pilot: Fitter, n_clusters: int, seed: int) -> tuple[Fitter, None]:
-    resampled = trial_like(pilot.trial.sample, n_clusters, np.random.default_rng(seed))
-    return replace(pilot.on(resampled), options=replace(pilot.options, seed=seed)), None
+def _resampled(
+    pilot: Fitter, stacks: Stacks | None, together: int, param: str, jobs: Sequence[tuple[int, int]]
+) -> list[_Run]:
+    def fit(trial: Sample, seed: int, known: Estimate | None) -> tuple[BriefFit, None]:
+        fitter = replace(pilot.on(trial), options=replace(pilot.options, seed=seed))
+        return fitter.fit_briefly([fitter.cov_type], known)[0], None
+
+    runs = []
+    for some in chunks(len(jobs), together):
+        sample, seeds = pilot.trial.sample, [seed for _, seed in jobs[some]]
+        trials = [trial_like(sample, n, np.random.default_rng(seed)) for n, seed in jobs[some]]
+        solved = [None] * len(trials) if stacks is None else stacks.solve(trials)
+        runs += [_run(partial(fit, *run), param) for run in zip(trials, seeds, solved, strict=True)]
+    return runs
 
 
-def _run(
-    make: Callable[[int, int], tuple[Fitter, Drawn | None]], param: str, job: tuple[int, int]
-) -> _Run:
+def _run(fitted: Callable[[], tuple[BriefFit, Drawn | None]], param: str) -> _Run:
     with held_warnings() as warned:
         try:
-            fitter, trial = make(*job)
-            [fit] = fitter.fit_briefly([fitter.cov_type])
+            fit, trial = fitted()
         except (DataError, np.linalg.LinAlgError) as error:
             return _Run([np.nan] * len(ESTIMANDS), warned, str(error))
     by_name = dict(zip(fit.params.names, fit.params.pvalues().tolist(), strict=True))

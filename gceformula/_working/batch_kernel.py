@@ -20,6 +20,7 @@ from gceformula._working.links import Link
 
 WIDEST = 60.0  # the range of predictors, beyond which a series has too many terms
 LEAST_CURVATURE = 1e-3  # relative to that without covariates; below it, a fit may be separated
+_LEAST_SHARE = 1e-9  # of wins or of losses
 _DIGITS = 12 * math.log(10)
 _SMALL_GROUP = 24
 _FEW_PAIRS = 4096  # for which padding costs less than more rectangles
@@ -74,6 +75,12 @@ def slope_at(link: Link, mean: Array) -> Array:
     slope = 1 - mean
     slope *= mean
     return slope
+
+
+def usual_information(link: Link, scores: Array, pair_weight: Array) -> Array:
+    """That of a fit without covariates, from the total score. 0 where it may be a constant."""
+    spread = slope_at(link, scores / pair_weight)
+    return np.where(spread > _LEAST_SHARE, pair_weight * spread, 0)
 
 
 def series_for(linear: bool, span: float) -> tuple[float, int]:

@@ -19,13 +19,12 @@ from gceformula._working.batch_kernel import (
     GroupedKernel,
     GroupedPairs,
     kernel_of,
+    usual_information,
 )
 from gceformula._working.batch_scores import Scores
 from gceformula._working.links import Link
 from gceformula._working.own_pairs import own_sums
 from gceformula._working.pim_design import PairDesign
-
-_LEAST_SHARE = 1e-9  # of wins or of losses, below which the model may be a constant
 
 
 class BatchDesign:
@@ -83,8 +82,7 @@ class BatchPIM:
         # Where nothing ties, the logit model of the losses is 1 less that of the wins.
         is_mirrored = not design.link.linear and (np.abs(mean[0] + mean[1] - 1) < 1e-12).all()
         self.n_sides = 1 if is_mirrored else 2
-        spread = np.ones_like(mean) if design.link.linear else mean * (1 - mean)
-        scale = self._by_fit(np.where(spread > _LEAST_SHARE, pair_weight * spread, 0))
+        scale = self._by_fit(usual_information(design.link, total[..., 0], pair_weight))
         self.observed, self.total = self._by_fit(observed), self._by_fit(total)
         self.weights = self._for_each_side(batch.model_weights)
         self._curvature = np.zeros(len(scale))

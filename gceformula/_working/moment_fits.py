@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from gceformula._typing import Array
 from gceformula._weighting.newton import solve_each
 from gceformula._working.batch_kernel import LEAST_CURVATURE, WIDEST
+from gceformula._working.moment_equations import (
+    column_products,
+    first_guess,
+    fitted_and_information,
+)
 from gceformula._working.moment_sums import FitSums, fit_sums
 from gceformula._working.moments import MOST_KEPT, Moments, Piece, columns_at, pieces_of
 from gceformula._working.pim_equation import Equation
 
 _THINNED = 60_000  # people, past whom a fit to some of them is worth having as a start
 _ONE_IN = 13
-_LOGIT_SPREAD = 1.6  # of the normal curve that has the logistic's slope at the middle
 
 
 class _People:
@@ -32,12 +36,10 @@ class _People:
             self._kept = self.products(slice(None))
 
     def products(self, rows: slice | Array) -> Array:
-        """The weighted products of two columns, row by row of the upper triangle."""
         if self._kept is not None:
             return columns_at(self._kept, rows)
-        z = columns_at(self.z, rows)
-        weighted = z if self.weights is None else z * self.weights[rows]
-        return np.concatenate([weighted, *(weighted[k] * z[k:] for k in range(1, len(z)))])
+        weights = None if self.weights is None else self.weights[rows]
+        return column_products(columns_at(self.z, rows), weights)
 
 
 class MomentFits:
@@ -63,7 +65,8 @@ class MomentFits:
         scale, n = self._scale, self.z.shape[1]
         equations = partial(self._equations, self._everyone, rough=False)
         if start is None:
-            start = self.theta if self.link.linear else self._guess()
+            means = self.total / self.design.pair_weight
+            start = first_guess(self.link, means, self.design.mean_gap)
         self.theta = np.full(start.shape, np.nan)
         if n > _THINNED * self.n_strata and not self.link.linear:
             self.theta = solve_each(equations, self._good_start(start), scale)
@@ -71,21 +74,6 @@ class MomentFits:
             self.theta = solve_each(equations, start, scale, self.link.linear)
         is_curved = self._curvature > LEAST_CURVATURE * scale
         return bool(np.isfinite(self.theta).all() and is_curved.all())
-
-    def _guess(self) -> Array:
-        """The logit's root if the predictors were normal, which spares two of Newton's steps.
-
-        A pair's whitened covariates have variance 2. Least squares then gives the slopes of the
-        mean score, which are the model's own, shrunk by the predictors' spread.
-        """
-        means, gap = self.total / self.design.pair_weight, self.design.mean_gap
-        share = means[:, :1]
-        theta = (means - share * gap) / (2 * share * (1 - share))
-        explained = 2 * (theta**2).sum(axis=1, keepdims=True) / _LOGIT_SPREAD**2
-        theta[:, 0] = self.theta[:, 0]
-        theta /= np.sqrt(np.maximum(1 - explained, 0.2))
-        theta[:, 0] -= theta[:, 1:] @ gap[1:]
-        return theta
 
     def _thinned(self) -> _People:
         """Copied together, so that a visit reads no more memory than it uses."""
@@ -129,31 +117,12 @@ class MomentFits:
             return theta, np.full((len(theta), width, width), np.nan)
         moments = Moments(self.link, predictors, people.pieces, rough=rough)
         left, right = moments.of(people.products, self.n_strata)
-        # Entry (a, b) sums f over the pairs, times the left's column a and the right's column b.
-        sums = left @ moments.matrices[:, None] @ right.swapaxes(2, 3)
-        mean, slope = sums.sum(axis=1) * people.step**2
-        score = self.total[which] - mean[:, :width, 0]
-        score[:, 1:] += mean[:, 0, 1:width]
-        places, signs = _information_terms(width)
-        information = (slope.reshape(len(slope), -1).take(places, axis=1) * signs).sum(axis=1)
+        mean, slope = (left @ moments.matrices @ right.swapaxes(2, 3)).sum(axis=1) * people.step**2
+        fitted, information = fitted_and_information(mean, slope, width)
         self._curvature[which] = information[:, 0, 0]
-        return score, information
+        return self.total[which] - fitted, information
 
     @cached_property
     def sums(self) -> FitSums:
-        return fit_sums(self.design, self.link, self.theta, self.pieces)
-
-
-@cache
-def _information_terms(width: int) -> tuple[Array, Array]:
-    """``sum h_jl (z_j - z_l)(z_j - z_l)'`` multiplied out: its four terms' places in the flattened
-    sums of the left's products times the right's, and their signs. A control's z starts with 0.
-
-    The first column is ones, so the products start with the columns themselves.
-    """
-    first, second = np.triu_indices(width)
-    place, (a, b) = np.empty((width, width), dtype=np.intp), np.indices((width, width))
-    place[first, second] = place[second, first] = np.arange(len(first))
-    places = [place * len(first), place, a * len(first) + b, b * len(first) + a]
-    signs = [np.ones_like(a), a * b > 0, -1.0 * (b > 0), -1.0 * (a > 0)]
-    return np.array(places), np.array(signs)
+        predictors, shift = self.theta[:, 1:] @ self.z[1:], self.theta[None, :, 0]
+        return fit_sums(self.sample, self.z, self.link, predictors, shift, self.pieces)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gceformula._grouping import totals_to_fill
+from gceformula._sample import Sample
 from gceformula._typing import Array
 from gceformula._working.links import Link
+from gceformula._working.margins import Margins
 from gceformula._working.moments import Moments, Piece, columns_at
 from gceformula._working.own_pairs import own_sums
-from gceformula._working.pim_design import PairDesign
 
 _WEIGHT_OF_SUM = np.array([0, 0, 1, 2])  # the model's, twice, and each estimand's
 
@@ -29,29 +30,33 @@ class FitSums(NamedTuple):
     across_gradient: Array  # by estimand, coefficient and cell
     every: Array  # by estimand: p over all pairs of two clusters and then its gradient, by cell
 
+    def gradient(self, side: int) -> Margins:
+        both = self.across_gradient[side], self.every[side, :, 1:]
+        return Margins(*(each.transpose(2, 0, 1) for each in both))
 
-def fit_sums(design: PairDesign, link: Link, theta: Array, pieces: list[Piece]) -> FitSums:
-    """``theta`` is (sides, coefficients)."""
-    z, sample = design.basis.T, design.sample
-    (width, n), n_sides = z.shape, len(theta)
-    predictors, shift, cells = theta[:, 1:] @ z[1:], theta[:, :1], sample.cells
-    moments = Moments(link, predictors, pieces, shift[:, 0])
-    all_weights = _weights(design)
+
+def fit_sums(
+    sample: Sample, z: Array, link: Link, predictors: Array, shift: Array, pieces: list[Piece]
+) -> FitSums:
+    """``z`` is the design's basis, as (coefficients, rows). The rest are as for ``Moments``."""
+    (width, n), n_sides, cells = z.shape, len(predictors), sample.cells
+    moments, all_weights = Moments(link, predictors, pieces, shift), _weights(sample)
     coefficients = _coefficients(moments, z, all_weights, cells.strata.size)
-    own = own_sums(link, predictors + shift, predictors, cells.counts, sample.sampling)
+    shifts = shift.T if len(shift) == 1 else cells.to_rows(cells.strata.expand(shift)).T
+    own = own_sums(link, predictors + shifts, predictors, cells.counts, sample.sampling)
     own[2] -= own[1]
     cell_of = cells.to_rows(np.arange(len(cells.counts)))
     squares = 2 * sample.unit_weights.T.take(cells.clusters.codes, axis=1) ** 2
-    # As in _coefficients. Those by row come first, and overlap those by cell in the fit.
+    # The sums are in the order of _coefficients. The first are kept by row, and the last by cell.
     n_by_row = 2 + width * (2 if sample.attrition else 1)
     by_row = np.empty((n_sides, n_by_row, n))
     by_cell = totals_to_fill((n_sides, 5 * width + 4, len(cells.counts)))
-    for (stratum, arm, rows), terms in moments.visit():
-        found, weights = coefficients[arm, stratum] @ terms, columns_at(all_weights, rows)
-        x, cell = columns_at(z, rows)[1:], cell_of[rows]
+    for rows, found in moments.at_people(coefficients):
+        weights, x, cell = columns_at(all_weights, rows), columns_at(z, rows)[1:], cell_of[rows]
         found[:, :2] *= weights[1:3]
         across = found[:, 2 : 2 + 4 * width].reshape(n_sides, 4, width, -1)
-        _to_pair_rows(across, x, weights.take(_WEIGHT_OF_SUM, axis=0)[:, None], arm)
+        n_treated = int(cell.searchsorted(cells.n_treated))
+        _to_pair_rows(across, x, weights.take(_WEIGHT_OF_SUM, axis=0)[:, None], n_treated)
         every = found[:, 2 + 4 * width :].reshape(n_sides, 2, width + 2, -1)
         inside = own[:, :, None, None, rows] * columns_at(squares, cell)[:, None]
         _to_every(every, x, weights[-2:, None], inside)
@@ -70,12 +75,12 @@ def fit_sums(design: PairDesign, link: Link, theta: Array, pieces: list[Piece]) 
     )
 
 
-def _weights(design: PairDesign) -> Array:
+def _weights(sample: Sample) -> Array:
     """By row: the weight in the model, then ``b v`` for each estimand. The last two are ``b``,
     which is often the same."""
-    sample = design.sample
-    weights = np.empty((3 if sample.standing is None else 5, len(design.basis)))
-    weights[0], weights[1:3] = design.weighted[:, 0], sample.weights.T
+    weights = np.empty((3 if sample.standing is None else 5, len(sample.x)))
+    weights[0] = 1 if sample.model_weights is None else sample.model_weights
+    weights[1:3] = sample.weights.T
     if sample.standing is not None:
         weights[3:] = sample.estimand_weights.T
     return weights
@@ -95,8 +100,8 @@ def _coefficients(moments: Moments, z: Array, all_weights: Array, n_strata: int)
 
     totals = moments.of(columns, n_strata)
     # The treated are on the left of their pairs, and the controls on the right.
-    by_role = np.array([moments.matrices.swapaxes(2, 3), moments.matrices])
-    mean, slope = by_role.swapaxes(0, 1)[:, :, None]
+    by_role = np.array([moments.matrices.swapaxes(3, 4), moments.matrices])
+    mean, slope = by_role.swapaxes(0, 1)
     opponents, everyone = totals[::-1, :, :, : 3 * width], totals[:, :, :, -2 * width :].sum(0)
     fitted, curved = opponents @ mean, opponents @ slope
     found = np.empty((*fitted.shape[:3], 6 * width + 6, fitted.shape[4]))
@@ -119,10 +124,11 @@ def _run_beginnings(codes: Array) -> Array:
     return is_first.nonzero()[0]
 
 
-def _to_pair_rows(sums: Array, x: Array, weights: Array, arm: int) -> None:
+def _to_pair_rows(sums: Array, x: Array, weights: Array, n_treated: int) -> None:
     """In place, from sums times the opponents' z to weighted ones times ``z_j - z_l``."""
-    own, others = sums[:, :, :1] * x, sums[:, :, 1:]
-    np.subtract(*((own, others) if arm == 0 else (others, own)), out=others)
+    gaps = sums[:, :, 1:]
+    np.subtract(sums[:, :, :1] * x, gaps, out=gaps)
+    gaps[..., n_treated:] *= -1
     sums *= weights
 
 

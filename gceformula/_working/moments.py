@@ -57,10 +57,11 @@ def columns_at(values: Array, rows: slice | Array) -> Array:
 
 
 class Moments:
-    """For several fits at once: ``predictors`` is (fits, rows), and any ``shift`` is by fit.
+    """For several fits at once: ``predictors`` is (fits, rows), and any ``shift`` (strata, fits).
 
-    ``matrices`` is (2, fits or 1, terms, terms): C for the link's mean and for its derivative. A
-    ``rough`` series has half the terms and single precision, and so half the digits.
+    ``matrices`` is (2, strata, fits, terms, terms): C for the link's mean and for its derivative.
+    An axis along which nothing varies may have length 1. A ``rough`` series has half the terms and
+    single precision, and so half the digits.
     """
 
     def __init__(
@@ -80,14 +81,14 @@ class Moments:
         if rough:
             self._points, self._order = self._points.astype(np.float32), self._order // 2 + 1
         if shift is None:
-            self.matrices = unshifted_coefficients(link, self._half, self._order)[:, None]
+            self.matrices = unshifted_coefficients(link, self._half, self._order)[:, None, None]
         else:
             self.matrices = coefficients(link, self._half, self._order, shift)
         self._kept = None
         if predictors.shape[1] <= MOST_KEPT:
             self._kept = series(self._points, self._half, self._order)
 
-    def visit(self) -> Iterator[tuple[Piece, Array]]:
+    def _visit(self) -> Iterator[tuple[Piece, Array]]:
         """Each piece, with its polynomials as (fits, terms, rows)."""
         for piece in self._pieces:
             if self._kept is None:
@@ -95,10 +96,22 @@ class Moments:
             else:
                 yield piece, self._kept[..., piece.rows]
 
+    def at_people(self, coefficients: Array) -> Iterator[tuple[slice | Array, Array]]:
+        """Some rows at a time, with the values (fits, series, rows) of their arm's and stratum's
+        series. ``coefficients`` is (arms, strata, fits, series, terms)."""
+        values = ((p.rows, coefficients[p.arm, p.stratum] @ terms) for p, terms in self._visit())
+        if self._kept is None:
+            yield from values
+            return
+        joined = np.empty((*coefficients.shape[2:4], self._points.shape[1]))
+        for rows, own in values:
+            joined[..., rows] = own
+        yield slice(None), joined
+
     def of(self, columns: Callable[[slice | Array], Array], n_strata: int) -> Array:
         """(arms, strata, fits, columns, terms), given some rows' weights as (columns, rows)."""
         totals = np.zeros(0)
-        for piece, terms in self.visit():
+        for piece, terms in self._visit():
             own = columns(piece.rows).astype(terms.dtype, copy=False) @ terms.swapaxes(1, 2)
             if totals.size == 0:
                 totals = np.zeros((2, n_strata, *own.shape))

@@ -9,8 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from gceformula._contrasts.objects import Custom
-from gceformula._contrasts.sums import PairSums
-from gceformula._contrasts.tiles import chunks
 from gceformula._errors import DataError, GCEError, listing, warn
 from gceformula._grouping import column_totals
 from gceformula._parallel import tracked
@@ -20,11 +18,9 @@ from gceformula._working.links import LINKS
 from gceformula._working.margins import Prediction, join_sides, observe
 from gceformula._working.parametric import Coefficients, Linearization, distinct, name_largest
 from gceformula._working.pim_deletions import deletion_steps
-from gceformula._working.pim_design import PairDesign
+from gceformula._working.pim_design import PairDesign, opponent_weights, pair_responses
 from gceformula._working.pim_equation import Ending, Equation
 from gceformula._working.pim_moments import Mirror, solve_by_moments
-
-_ROWS = 1 << 13  # at a time, to stay in the cache
 
 
 class PIM:
@@ -37,7 +33,7 @@ class PIM:
     def __init__(self, sample: Sample, link: str | None, names: Sequence[str]) -> None:
         self.sample, self.names = sample, names
         self.center = column_totals(sample.x) / len(sample.x)
-        self.observed, sums = observe(sample, self._opponent_weights(sample))
+        self.observed, sums = observe(sample, opponent_weights(sample, self.center))
         self.link_name = link or ("logit" if sums.within_unit else "identity")
         self.link = LINKS[self.link_name]
         if not (sums.within_unit or self.link.linear):
@@ -45,7 +41,7 @@ class PIM:
                 f"link={link!r} needs scores between 0 and 1, and {sample.comparison.contrast} "
                 "has others. Use link='identity'."
             )
-        by_row = self._responses(sample, sums)
+        by_row = pair_responses(sample, sums, self.center)
         self.responses = [sample.by_cluster(each) for each in by_row]
         self._row_responses = by_row if sample.attrition else []
         del sums, by_row  # a million people's sums would double the memory of the fit
@@ -65,28 +61,6 @@ class PIM:
             if mirrored and equation is win and ending.kind == "converged":
                 return [win, Mirror(loss, win)]
         return equations
-
-    def _opponent_weights(self, sample: Sample) -> Array:
-        columns = np.empty((1 + len(self.center), len(sample.x)))
-        columns[0] = 1
-        np.subtract(sample.x.T, self.center[:, None], out=columns[1:])
-        if sample.model_weights is not None:
-            columns *= sample.model_weights
-        return columns.T
-
-    def _responses(self, sample: Sample, sums: PairSums) -> list[Array]:
-        """For each side and row: the weighted ``sum w_jl (z_j - z_l)`` of the person's pairs."""
-        width = 1 + len(self.center)
-        responses = np.empty((len(SIDES), width, len(sample.x)))
-        for rows, of_arm, sign in zip(sample.arms, (sums.left, sums.right), (1, -1), strict=True):
-            for some in chunks(of_arm.shape[1], _ROWS):
-                totals = responses[..., rows][..., some]
-                totals[:] = of_arm[:, some, -width:].swapaxes(1, 2)
-                x = np.subtract(sample.x[rows][some].T, self.center[:, None], order="C")
-                totals[:, 1:] = sign * (totals[:, :1] * x - totals[:, 1:])
-        if sample.model_weights is not None:
-            responses *= sample.model_weights
-        return [each.T for each in responses]
 
     def _equations(self, sample: Sample, totals: Sequence[Array]) -> list[Equation]:
         design = PairDesign(sample, self.center)
@@ -158,8 +132,8 @@ class PIM:
     def refit(self, replicate: Sample, shares: Array | None) -> Prediction:
         """Separation is no fault here: the predictions converge, though the coefficients do not."""
         if shares is None:
-            sums = replicate.across_arms(self._opponent_weights(replicate).copy())
-            totals = [each.sum(axis=0) / 2 for each in self._responses(replicate, sums)]
+            sums = replicate.across_arms(opponent_weights(replicate, self.center).copy())
+            totals = [each.sum(axis=0) / 2 for each in pair_responses(replicate, sums, self.center)]
         else:
             totals = [shares @ each for each in self.responses]
         equations = self._equations(replicate, totals)

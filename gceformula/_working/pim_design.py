@@ -8,8 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from gceformula._sample import Sample
+from gceformula._contrasts.sums import PairSums
+from gceformula._contrasts.tiles import chunks
+from gceformula._sample import SIDES, Sample
 from gceformula._typing import Array
+
+_ROWS = 1 << 13  # at a time, to stay in the cache
+_NEARLY_ALIASED = 1e-4
 
 
 class PairDesign:
@@ -38,6 +43,12 @@ class PairDesign:
         self.mean_gap = (control[:, 0] @ treated - treated[:, 0] @ control) / self.pair_weight
         self.mean_gap[0] = 1
 
+    @property
+    def is_nearly_aliased(self) -> bool:
+        """Whether a replicate's own fit might drop a column."""
+        lengths = np.linalg.norm(self.root, axis=0)
+        return bool((np.abs(self.root.diagonal()) < _NEARLY_ALIASED * lengths).any())
+
     def pair_totals(self, sums: Array) -> Array:
         """By person: ``sum c_jl (z_j - z_l)``, from the sums of ``c_jl`` times ``weighted``."""
         totals = np.empty_like(sums)
@@ -62,3 +73,28 @@ class PairDesign:
         raw = np.zeros((*theta.shape[:-1], 1 + self.sample.x.shape[1]))
         raw[..., 0], raw[..., 1 + self.kept] = theta[..., 0], theta[..., 1:] @ self.whiten.T
         return raw
+
+
+def opponent_weights(sample: Sample, center: Array) -> Array:
+    """The columns against which the scores are summed, for ``pair_responses``."""
+    columns = np.empty((1 + len(center), len(sample.x)))
+    columns[0] = 1
+    np.subtract(sample.x.T, center[:, None], out=columns[1:])
+    if sample.model_weights is not None:
+        columns *= sample.model_weights
+    return columns.T
+
+
+def pair_responses(sample: Sample, sums: PairSums, center: Array) -> list[Array]:
+    """For each side and row: the weighted ``sum w_jl (z_j - z_l)`` of the person's pairs."""
+    width = 1 + len(center)
+    responses = np.empty((len(SIDES), width, len(sample.x)))
+    for rows, of_arm, sign in zip(sample.arms, (sums.left, sums.right), (1, -1), strict=True):
+        for some in chunks(of_arm.shape[1], _ROWS):
+            totals = responses[..., rows][..., some]
+            totals[:] = of_arm[:, some, -width:].swapaxes(1, 2)
+            x = np.subtract(sample.x[rows][some].T, center[:, None], order="C")
+            totals[:, 1:] = sign * (totals[:, :1] * x - totals[:, 1:])
+    if sample.model_weights is not None:
+        responses *= sample.model_weights
+    return [each.T for each in responses]

@@ -9,10 +9,10 @@ import numpy as np
 
 from gceformula._typing import Array
 from gceformula._working.margins import Margins, Prediction, constant_prediction
+from gceformula._working.moment_equations import MOST_COEFFICIENTS
 from gceformula._working.moment_fits import MomentFits
 from gceformula._working.pim_equation import Equation
 
-_MOST_COEFFICIENTS = 20  # the moments of every product of two are needed
 _LARGEST_CELL = 50_000
 _PEOPLE_PER_STRATUM = 100  # with fewer, visits to the strata cost more than they save
 
@@ -28,7 +28,7 @@ def solve_by_moments(
     cells, n = first.design.sample.cells, len(first.design.basis)
     if (
         any(each.is_constant or not each.is_canonical for each in equations)
-        or len(first.theta) > _MOST_COEFFICIENTS
+        or len(first.theta) > MOST_COEFFICIENTS
         or cells.counts.max() > _LARGEST_CELL
         or cells.strata.size > 6 + n / _PEOPLE_PER_STRATUM
     ):
@@ -76,8 +76,7 @@ class _Solved(Equation):
         )
 
     def gradient(self) -> Margins:
-        both = self._fits.sums.across_gradient[self.side], self._fits.sums.every[self.side, :, 1:]
-        return Margins(*(each.transpose(2, 0, 1) for each in both))
+        return self._fits.sums.gradient(self.side)
 
 
 class Mirror(Equation):
