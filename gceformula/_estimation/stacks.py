@@ -27,7 +27,6 @@ from gceformula._working.stacked_pim import StackedPIM
 
 _ROWS = 4_000  # of all the trials in a stack
 _FEWEST = 3  # trials, for a stack to pay
-_MOST = 30  # trials in one task, so that there are tasks for several workers
 
 
 class Solved(Estimate):
@@ -48,26 +47,23 @@ class Stacks:
     link: Link
     prob: float | None
 
-    def capacity(self, n_clusters: int) -> int:
-        """How many trials of up to this size are worth taking together."""
-        in_one = int(_ROWS / (n_clusters * self.pilot.counts.mean()))
-        return min(4 * in_one, _MOST) if in_one >= _FEWEST else 1
+    def groups(self, n_clusters: Sequence[int]) -> list[slice]:
+        """Of trials with these sizes, those that fit in the processor's cache together."""
+        return batches(np.array(n_clusters) * self.pilot.counts.mean(), _ROWS)
 
-    def solve(self, trials: Sequence[Sample]) -> list[Solved | None]:
+    def solve(self, trials: Sequence[Sample]) -> Sequence[Solved | None]:
         """A trial's ``cluster`` must give its clusters' positions in the pilot."""
-        found: list[Solved | None] = []
-        for some in batches(np.array([len(trial.person) for trial in trials]), _ROWS):
-            if len(stack := trials[some]) < _FEWEST:
-                found += [None] * len(stack)
-                continue
-            owner = np.repeat(np.arange(len(stack)), [trial.n_clusters for trial in stack])
-            sample = _as_strata(self.pilot, owner, np.concatenate([t.cluster for t in stack]))
-            with np.errstate(all="ignore"):
-                lambdas, deletions = _Stack(sample, self.link, self.prob).jackknife()
-            for k, trial in enumerate(stack):
-                own = deletions[sample.cells.strata.codes == k]
-                found.append(Solved(trial, lambdas[k], own) if np.isfinite(own).all() else None)
-        return found
+        if len(trials) < _FEWEST or sum(len(trial.person) for trial in trials) > 2 * _ROWS:
+            return [None] * len(trials)
+        owner = np.repeat(np.arange(len(trials)), [trial.n_clusters for trial in trials])
+        sample = _as_strata(self.pilot, owner, np.concatenate([each.cluster for each in trials]))
+        with np.errstate(all="ignore"):
+            lambdas, deletions = _Stack(sample, self.link, self.prob).jackknife()
+        by_trial = (deletions[sample.cells.strata.codes == k] for k in range(len(trials)))
+        return [
+            Solved(trial, own, without) if np.isfinite(without).all() else None
+            for trial, own, without in zip(trials, lambdas, by_trial, strict=True)
+        ]
 
 
 def plan_stacks(pilot: Sample, options: Options) -> Stacks | None:

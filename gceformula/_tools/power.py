@@ -33,6 +33,8 @@ from gceformula._sample import ESTIMANDS, Sample
 from gceformula._tools.generators import Drawn, Generated, check_trials, drawn
 from gceformula._tools.runs import MODEL_OPTIONS, portable, report_failures, split_options
 
+_STACKED_RUNS = 30  # in one task for a worker
+
 
 def power(
     source: Any,
@@ -95,7 +97,7 @@ def power(
     if not sizes:
         raise GCEError("n_clusters is empty. Give the numbers of clusters to try.")
     model_options, fit_options = split_options(options)
-    param, generated, together = measures[measure].param, None, 1
+    param, generated, stacks = measures[measure].param, None, None
     if callable(source):
         generated = Generated(source, formula, namespace, model_options)
         generated.check_signature(sizes[0])
@@ -108,17 +110,15 @@ def power(
                 "test clusters and overstate the power. Use method='mr', or a generator."
             )
         fitter = fitter_for(pilot, **fit_options)
-        fitter, stacks = fitter.on(canonical(fitter.trial.sample)), None
+        fitter = fitter.on(canonical(fitter.trial.sample))
         if fitter.cov_type == "jackknife":
             stacks = plan_stacks(fitter.trial.sample, fitter.options)
-        if stacks is not None:
-            together = stacks.capacity(max(sizes))
-        task = partial(_resampled, fitter, stacks, together, param)
+        task = partial(_resampled, fitter, stacks, param)
 
     seeds = child_seeds(as_seed(random_state), check_count("n_runs", n_runs, 2))
     jobs = [(size, seed) for size in sizes for seed in seeds]
     with running(n_jobs, progress):
-        runs = in_batches(task, jobs, together, "runs")
+        runs = in_batches(task, jobs, 1 if stacks is None else _STACKED_RUNS, "runs")
     pvalues = np.array([run.pvalues for run in runs]).reshape(len(sizes), n_runs, len(ESTIMANDS))
     rate = (pvalues <= alpha).mean(axis=1).ravel()
     table = pd.DataFrame(
@@ -164,14 +164,14 @@ def _generated(
 
 
 def _resampled(
-    pilot: Fitter, stacks: Stacks | None, together: int, param: str, jobs: Sequence[tuple[int, int]]
+    pilot: Fitter, stacks: Stacks | None, param: str, jobs: Sequence[tuple[int, int]]
 ) -> list[_Run]:
     def fit(trial: Sample, seed: int, known: Estimate | None) -> tuple[BriefFit, None]:
         fitter = replace(pilot.on(trial), options=replace(pilot.options, seed=seed))
         return fitter.fit_briefly([fitter.cov_type], known)[0], None
 
-    runs = []
-    for some in chunks(len(jobs), together):
+    runs, sizes = [], [n for n, _ in jobs]
+    for some in chunks(len(jobs), 1) if stacks is None else stacks.groups(sizes):
         sample, seeds = pilot.trial.sample, [seed for _, seed in jobs[some]]
         trials = [trial_like(sample, n, np.random.default_rng(seed)) for n, seed in jobs[some]]
         solved = [None] * len(trials) if stacks is None else stacks.solve(trials)

@@ -160,7 +160,7 @@ class PIM:
                 if self.sample.attrition:
                     influence += self.sample.through_attrition(self.person_influence(side))
                 cov = self.sample.units.sandwich(design.to_raw(influence))
-            params[np.setdiff1d(np.arange(1, len(names)), 1 + design.kept)] = np.nan
+            params[np.delete(np.arange(1, len(names)), design.kept)] = np.nan
             fitted[SIDES[side]] = Coefficients(names, terms, params, cov)
         return fitted
 

@@ -58,7 +58,7 @@ def test_a_stack_gives_each_trials_own_jackknife(case):
 
 
 def test_a_stack_is_the_double_loops(monkeypatch):
-    monkeypatch.setattr(stacks, "_ROWS", 150)  # so that the refits take several stacks
+    monkeypatch.setattr(stacks, "_ROWS", 100)  # so that the refits take several stacks
     data = random_trial(0, [4, 7, 9, 5, 6, 8, 5, 3])
     pilot = model(data, "win(g, higher(y, 0.5))", "x")
     for solved in solve(fitter_for(pilot), [8, 8, 8]):
