@@ -17,7 +17,7 @@ from scipy import sparse
 
 from gceformula._contrasts.slabs import Placed, plan_slabs, slab_sums
 from gceformula._contrasts.tiles import cached_rows
-from gceformula._grouping import Grouping, stable_order
+from gceformula._grouping import Grouping, in_pairs, stable_order
 from gceformula._typing import Array
 
 _FEW_VALUES = 12
@@ -132,8 +132,8 @@ def _running(weights: Array, order: Array | None = None) -> Array:
 
 
 def _accumulate(rows: Array) -> None:
-    """In place. Read as complex numbers, two columns are summed in the time of one."""
-    columns = rows.view(complex) if rows.shape[1] % 2 == 0 else rows
+    """Running sums, in place."""
+    columns = in_pairs(rows)
     for some in cached_rows(*rows.shape):
         own = columns[max(some.start - 1, 0) : some.stop]
         np.cumsum(own, axis=0, out=own)

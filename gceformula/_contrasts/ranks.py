@@ -66,8 +66,7 @@ def rank_outcome(values: Array, event: Array | None, threshold: float, inclusive
     more_than, at_least = steps, steps + 1
     if threshold > 0:
         slack = _slack(distinct, np.maximum(np.abs(distinct), threshold), margins=True)
-        more_than = _counts(distinct, distinct - threshold - slack, "left")
-        at_least = _counts(distinct, distinct - threshold + slack, "right")
+        more_than, at_least = _counts(distinct, distinct - threshold, slack)
     beats = np.minimum(at_least if inclusive else more_than, steps)
     # A censored time is known to be longer than it shows, so meeting the threshold is enough.
     reach = np.where(censored, at_least[rank], beats[rank])
@@ -79,8 +78,8 @@ def rank_outcome(values: Array, event: Array | None, threshold: float, inclusive
         np.where(state == OBSERVED, rank, size),
         reach,
         None if complete else state,
-        np.searchsorted(beats, steps, "right"),
-        np.searchsorted(at_least, steps, "right"),
+        _at_most(beats),
+        _at_most(at_least),
         exact=False,
     )
 
@@ -124,9 +123,18 @@ def counted_ranks(values: Array) -> tuple[Array, Array] | None:
     return (present.cumsum() - 1).take(offsets), distinct.astype(values.dtype, copy=False)
 
 
-def _counts(distinct: Array, bounds: Array, side: str) -> Array:
-    found = np.searchsorted(distinct, bounds, "left" if side == "left" else "right")
-    return np.maximum.accumulate(found)
+def _at_most(counts: Array) -> Array:
+    """For each position k: how many of the counts are k or less."""
+    return np.bincount(counts, minlength=len(counts))[: len(counts)].cumsum()
+
+
+def _counts(distinct: Array, bounds: Array, slack: Array) -> tuple[Array, Array]:
+    """How many values lie clearly below each bound, and how many no more than slightly above."""
+    below, upper = np.searchsorted(distinct, bounds - slack), bounds + slack
+    at_most = below.copy()
+    near = np.flatnonzero(distinct.take(below, mode="clip") <= upper)
+    at_most[near] = np.searchsorted(distinct, upper[near], "right")
+    return np.maximum.accumulate(below), np.maximum.accumulate(at_most)
 
 
 def _slack(ordered: Array, magnitude: Array, margins: bool) -> Array:

@@ -27,7 +27,6 @@ _MOST_PEOPLE = 6_000  # past this, a replicate's overhead is little beside its s
 _ROWS = 1 << 15  # of all the replicates in a batch
 _WEIGHTED_ROWS = 1 << 17  # models of attrition take many small steps
 _ADJUSTED_ROWS = 1 << 13
-_BATCH_BYTES = 1 << 24
 _TASK = 2e8
 
 
@@ -75,7 +74,6 @@ def plan_batches(
         return None
     size = _batch_size(len(scores.sample.person), working, bool(sample.attrition))
     per_task = size * math.ceil(_TASK / (size * each))
-    _keep_freed_memory()
     return Batches(scores, design, None if working is None else prob, size, per_task)
 
 
@@ -91,15 +89,6 @@ def _can_batch(working: WorkingModel) -> bool:
 def _batch_size(n_rows: int, working: WorkingModel | None, has_attrition: bool) -> int:
     unadjusted = _WEIGHTED_ROWS if has_attrition else _ROWS
     return max((unadjusted if working is None else _ADJUSTED_ROWS) // n_rows, 1)
-
-
-def _keep_freed_memory() -> None:
-    """glibc hands freed memory back to the system, until it has seen a block of that size freed.
-
-    Each batch would then fault all its pages in again, which can take a third of its time. This
-    block is never written to, so it takes no memory.
-    """
-    np.empty(_BATCH_BYTES, dtype=np.uint8)
 
 
 def _design(sample: Sample, working: PIM) -> BatchDesign | None:

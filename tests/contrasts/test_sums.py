@@ -110,7 +110,7 @@ def test_one_axis_of_many_values(contrast, n_groups, monkeypatch):
         check([sums.by_ranges], contrast, 4, 90, 110, n_weights, n_groups)
 
 
-@pytest.mark.parametrize(("n", "thickness"), [(1, 64), (64, 64), (150, 64), (150, 128)])
+@pytest.mark.parametrize(("n", "thickness"), [(1, 64), (64, 64), (128, 64), (150, 64), (150, 128)])
 @pytest.mark.parametrize(
     "contrast",
     [
