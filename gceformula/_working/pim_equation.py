@@ -191,11 +191,20 @@ class Equation:
         return IndexPrediction(self.design.sample, self.link, grid.shifted(self.theta[0]), grid)
 
     def predict(self) -> Prediction:
+        return self._prediction
+
+    def gradient(self) -> Margins:
+        return self._gradient
+
+    # Kept, since a model of the losses that mirrors this one asks again.
+    @cached_property
+    def _prediction(self) -> Prediction:
         if self.is_constant:
             return constant_prediction(self.design.sample, np.round(self.mean))
         return self._index_prediction().sums()
 
-    def gradient(self) -> Margins:
+    @cached_property
+    def _gradient(self) -> Margins:
         basis = self.design.basis
         without_intercept = basis * (np.arange(basis.shape[1]) > 0)
         return self._index_prediction().derivatives(basis, without_intercept)
