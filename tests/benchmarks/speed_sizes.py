@@ -66,7 +66,7 @@ def others():
         ("Censored time, then a score", "win(Surv(time, died), y1) ~ 1", {}, 40_000),
         ("Pareto order of two", "pareto(y1, y2) ~ 1", {}, 40_000),
         ("Pareto order of three", "pareto(y1, y2, y3) ~ 1", {}, 40_000),
-        ("The same, too large for a coarse table", "pareto(y1, y2, y3) ~ 1", {}, 160_000),
+        ("Pareto order of three", "pareto(y1, y2, y3) ~ 1", {}, 160_000),
         ("Probit link", f"y1 ~ {FOUR}", {"link": "probit"}, 1_500),
         ("Pairwise DML, `max_pairs=2000`", f"y1 ~ {FOUR}", pairwise, 300),
         ("Listwise DML", f"y1 ~ {FOUR}", {"method": "dml"}, 5_000),
