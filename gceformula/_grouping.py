@@ -126,6 +126,6 @@ def run_positions(starts: Array, lengths: Array) -> Array:
 
 def batches(costs: Array, budget: float) -> list[slice]:
     """Consecutive items whose costs add up to about ``budget``."""
-    batch = (np.cumsum(costs) - costs) // budget
+    batch = run_starts(costs) // budget
     edges = [0, *(np.flatnonzero(np.diff(batch)) + 1).tolist(), len(costs)]
     return [slice(a, b) for a, b in itertools.pairwise(edges) if b > a]

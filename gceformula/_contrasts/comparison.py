@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Comparison:
     def n_levels(self) -> int:
         return len(levels(self.contrast))
 
-    @property
+    @cached_property
     def score_size(self) -> float:
         """The usual size of scores that can cancel, against which rounding is judged, or else 0."""
         if not isinstance(self.contrast, Diff):

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gceformula._contrasts.ranks import counted_ranks
 from gceformula._errors import DataError, counted, listing, warn
 from gceformula._formula.spec import Design
 from gceformula._grouping import Grouping
 from gceformula._sample import Sample
 from gceformula._syntax import quote_name
-from gceformula._trial.cells import has_numpy_numbers
+from gceformula._trial.cells import factorized, has_numpy_numbers
 from gceformula._trial.design import Labelled
 from gceformula._trial.facts import BlockFacts, BlockLayout, StrataFacts
 from gceformula._trial.layout import Allocation, Layout
@@ -185,8 +184,7 @@ def _is_measured(column: pd.Series, rows: Array) -> bool:
 
 def _names_pairs(values: Any, cluster: Array, arm: Array) -> bool:
     """Whether nearly every value belongs to two or three whole clusters, from both arms."""
-    ranked = counted_ranks(values) if has_numpy_numbers(values) else None
-    codes, labels = ranked or pd.factorize(values)
+    codes, labels = factorized(values)
     if len(labels) < 5:
         return False
     clusters = Grouping(cluster)

@@ -102,15 +102,17 @@ def numbers_as_labels(raw: pd.Series, name: str) -> tuple[Array, Array]:
     """Codes into the sorted distinct numbers, or -1 where one is missing."""
     if types.is_float_dtype(raw.dtype):
         raw = read_values(raw, name)
-    values = raw.values if has_numpy_numbers(raw) else raw
-    if has_numpy_numbers(raw) and (counted := counted_ranks(values)) is not None:
-        codes, found = counted
-    else:
-        codes, found = pd.factorize(values, sort=True)
+    codes, found = factorized(raw.values if has_numpy_numbers(raw) else raw, sort=True)
     levels = np.asarray(found)
     if levels.dtype.kind == "f" and np.all(np.abs(levels) < 2**53) and not np.any(levels % 1):
         levels = levels.astype(np.int64)
     return codes, levels
+
+
+def factorized(values: Any, sort: bool = False) -> tuple[Array, Any]:
+    """``pd.factorize``, by counting where that can be done, which always sorts."""
+    counted = counted_ranks(values) if has_numpy_numbers(values) else None
+    return counted or pd.factorize(values, sort=sort)
 
 
 def label_key(label: Any) -> str:
