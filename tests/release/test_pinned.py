@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.helpers import reference
-from tests.release import pinning, scripts_0_1_0, scripts_0_2_0
+from tests.release import pinning, scripts_0_1_0, scripts_0_2_0, scripts_0_3_0
 
-RELEASES = {"0_1_0": scripts_0_1_0, "0_2_0": scripts_0_2_0}
+RELEASES = {"0_1_0": scripts_0_1_0, "0_2_0": scripts_0_2_0, "0_3_0": scripts_0_3_0}
 PINNED = {release: reference(f"release_{release}") for release in RELEASES}
 NAMES = [(release, name) for release in RELEASES for name in PINNED[release]["names"]]
 SCRIPTS = [(release, name) for release in RELEASES for name in PINNED[release]["numbers"]]
