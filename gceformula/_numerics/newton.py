@@ -27,6 +27,15 @@ which is twice the gain that the step promises, is negligible.
 *Singular information.* I is inverted by its eigenvalues, and theta stays as it is along a direction
 with neither information nor score, such as that of an aliased covariate.
 
+*Intercepts for groups.* If theta begins with an intercept for each of many groups, I is never
+formed. Let D be the intercepts' information, which is diagonal, and M the groups' means of the
+covariates, weighted as in I. A step a in the intercepts and b in the slopes has the curvature::
+
+    (a + M b)' D (a + M b) + b' S b
+
+where S is the slopes' information within groups. So in the coordinates ``a + M b`` and b, only S
+needs inverting, and the work is linear in the groups.
+
 References
 ----------
 Boyd and Vandenberghe (2004), Convex Optimization, section 9.5: damped steps and the decrement.
@@ -57,12 +66,20 @@ class Status(IntEnum):
     FAILED = 4  # not finite at the start, or out of evaluations
 
 
+class Intercepts(NamedTuple):
+    """The groups' part of I."""
+
+    information: Array  # D, as (fits, groups)
+    means: Array  # M, as (fits, groups, slopes)
+
+
 class Derivatives(NamedTuple):
     """U and I for some fits. A fit with any value that is not finite has its step halved."""
 
     score: Array  # (fits, coefficients)
-    information: Array  # (fits, coefficients, coefficients)
+    information: Array  # (fits, coefficients, coefficients), or S if there are ``intercepts``
     is_separated: Array | bool = False  # by fit; true ends the fit at this point
+    intercepts: Intercepts | None = None
 
 
 class Solution(NamedTuple):
@@ -83,6 +100,7 @@ def solve(
     start: Array,
     scale: Array | float,
     *,
+    n_groups: int = 0,
     is_linear: bool = False,
     tolerance: float = 1e-6,
     least_gain: float = 1e-13,
@@ -94,7 +112,8 @@ def solve(
     ``derivatives(fits, theta)`` evaluates the fits at the positions ``fits``, each at its row of
     ``theta``. It is asked only about fits that have not ended. ``scale`` is the usual size of each
     fit's information, such as its value without covariates. If the score ``is_linear`` in theta,
-    the first step is exact, and is taken whatever its length.
+    the first step is exact, and is taken whatever its length. The first ``n_groups`` coefficients
+    are the groups' intercepts.
 
     A decrement is negligible below ``least_gain`` times ``scale``. A direction holds no information
     if its eigenvalue is below ``least_information`` times the largest.
@@ -102,7 +121,8 @@ def solve(
     n_fits, width = start.shape
     scale = np.broadcast_to(scale, n_fits)
     theta, status = start.astype(float), np.full(n_fits, Status.FAILED.value)
-    step, information = np.zeros((n_fits, width)), np.full((n_fits, width, width), np.nan)
+    step = np.zeros((n_fits, width))
+    information = np.full((n_fits, width - n_groups, width - n_groups), np.nan)
     slope = np.zeros(n_fits)  # U's, at the beginning of the step s that is being tried
     is_active = np.isfinite(theta).all(axis=1) & (scale > 0)
 
@@ -112,10 +132,11 @@ def solve(
             break
         reached = derivatives(fits, theta[fits] + step[fits])
         accepted = np.isfinite(reached.score.sum(axis=1) + reached.information.sum(axis=(1, 2)))
+        d, m = reached.intercepts or (reached.score[:, :0], reached.information[:, :0])  # or empty
         if evaluation == 0:
             is_active[fits] = accepted  # the start has no step to halve
         else:
-            accepted &= ~_overshoots(step[fits], slope[fits], reached)
+            accepted &= ~_overshoots(step[fits], slope[fits], reached, Intercepts(d, m))
         if not accepted.all():
             step[fits[~accepted]] /= 2
             slope[fits[~accepted]] /= 2
@@ -125,7 +146,13 @@ def solve(
         fits, score = fits[accepted], reached.score[accepted]
         theta[fits] += step[fits]
         information[fits] = reached.information[accepted]
-        newton, is_singular = _newton_step(score, information[fits], scale[fits], least_information)
+        newton, is_singular = _newton_step(
+            score,
+            information[fits],
+            Intercepts(d[accepted], m[accepted]),
+            scale[fits],
+            least_information,
+        )
         length, decrement = np.sqrt(_dot(newton, newton)), _dot(score, newton)
 
         gains_nothing = decrement < least_gain * scale[fits]
@@ -157,25 +184,35 @@ def inverse_root(information: Array, floor: Array | float | None = None) -> Arra
 
 
 def _newton_step(
-    score: Array, information: Array, scale: Array, least_information: float
+    score: Array, information: Array, intercepts: Intercepts, scale: Array, least_information: float
 ) -> tuple[Array, Array]:
     """``d = sum_k v_k (v_k'U) / e_k`` over I's eigenvectors v and eigenvalues e, and by fit whether
-    any direction was left out.
+    any direction was left out. With intercepts, the e are the entries of D and S's eigenvalues.
 
     A direction with a score but no information is one in which an earlier step went too far. It
     gets a very long step back, which the caller bounds.
     """
+    (d, m), n, scale = intercepts, intercepts.information.shape[1], scale[:, None]
     values, vectors = np.linalg.eigh(information)
-    along, scale = np.einsum("fak,fa->fk", vectors, score), scale[:, None]
-    floor = least_information * np.maximum(values[:, -1:], least_information * scale)
+    within = score[:, n:] - np.einsum("fga,fg->fa", m, score[:, :n])
+    along = np.concatenate([score[:, :n], np.einsum("fak,fa->fk", vectors, within)], axis=1)
+    values = np.concatenate([d, values], axis=1)
+    floor = least_information * np.maximum(values.max(1, keepdims=True), least_information * scale)
     is_flat = (values <= floor) & (along**2 <= least_information * scale**2)
     lengths = np.where(is_flat, 0, along / np.maximum(values, floor))
-    return np.einsum("fak,fk->fa", vectors, lengths), is_flat.any(axis=1)
+    b = np.einsum("fak,fk->fa", vectors, lengths[:, n:])
+    a = lengths[:, :n] - np.einsum("fga,fa->fg", m, b)
+    return np.concatenate([a, b], axis=1), is_flat.any(axis=1)
 
 
-def _overshoots(step: Array, first_slope: Array, reached: Derivatives) -> Array:
+def _overshoots(
+    step: Array, first_slope: Array, reached: Derivatives, intercepts: Intercepts
+) -> Array:
     """By fit: whether ``-U's`` at the end of the step s is past the bound given above."""
-    curvature = np.einsum("fa,fab,fb->f", step, reached.information, step)
+    (d, m), n = intercepts, intercepts.information.shape[1]
+    a, b = step[:, :n], step[:, n:]
+    curvature = _dot(d, (a + np.einsum("fga,fa->fg", m, b)) ** 2)
+    curvature += np.einsum("fa,fab,fb->f", b, reached.information, b)
     return -_dot(reached.score, step) > np.clip(curvature, 0, first_slope) / 2
 
 

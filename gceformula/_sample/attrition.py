@@ -23,6 +23,7 @@ from typing import Protocol
 
 import numpy as np
 
+from gceformula._numerics.grouping import Grouping
 from gceformula._numerics.linalg import independent_columns
 from gceformula._numerics.newton import Derivatives, inverse_root, solve
 from gceformula._typing import Array
@@ -81,15 +82,23 @@ class SingleFit:
         return self._batch.leverage()[:, 0]
 
 
-def whitened(x: Array) -> Array:
-    """The columns that vary here, centred and made orthonormal. Predictions do not change."""
-    kept, root = independent_columns(x, np.array([len(x)]))
-    x = x[:, kept] - x[:, kept].mean(axis=0)
+def whitened(x: Array, groups: Grouping | None = None) -> Array:
+    """The columns that vary within groups, centred and made orthonormal. No group may be empty.
+
+    The predictions of a model with an intercept for each group do not change.
+    """
+    groups = groups or Grouping.whole(len(x))
+    kept, root = independent_columns(x, np.array([len(x)]), groups if groups.size > 1 else None)
+    x = x[:, kept]
+    x = x - groups.expand(groups.sum(x) / groups.counts[:, None])
     return x @ np.linalg.inv(root) * np.sqrt(len(x)) if len(kept) else x
 
 
 def coefficients(
-    derivatives: Callable[[Array, Array], Derivatives], start: Array, scale: Array
+    derivatives: Callable[[Array, Array], Derivatives],
+    start: Array,
+    scale: Array,
+    n_groups: int = 0,
 ) -> Array:
     """(replicates, coefficients), by Newton's method. With a ``scale`` of 0, the start is kept.
 
@@ -97,7 +106,12 @@ def coefficients(
     data step warns of the extreme weights that may result.
     """
     return solve(
-        derivatives, start, scale, tolerance=_TOLERANCE, least_information=_LEAST_INFORMATION
+        derivatives,
+        start,
+        scale,
+        n_groups=n_groups,
+        tolerance=_TOLERANCE,
+        least_information=_LEAST_INFORMATION,
     ).theta
 
 
@@ -113,11 +127,12 @@ class InverseInformation:
     """Each replicate's ``I^-1 = W W'``, over the directions that hold information.
 
     The product is never formed: under separation its huge entries would round away the others.
+    ``rest`` is the information on any intercepts that were taken out of I.
     """
 
-    def __init__(self, information: Array) -> None:
-        floor = _LEAST_INFORMATION * np.einsum("raa->r", information)
-        self._root = inverse_root(information, floor)
+    def __init__(self, information: Array, rest: Array | float = 0.0) -> None:
+        self.floor = _LEAST_INFORMATION * (np.einsum("raa->r", information) + rest)
+        self._root = inverse_root(information, self.floor)
 
     def times(self, vectors: Array) -> Array:
         """``I^-1 v``, for vectors shaped (coefficients, estimates, replicates)."""

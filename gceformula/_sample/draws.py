@@ -20,6 +20,7 @@ import numpy as np
 
 from gceformula._numerics.grouping import Grouping, run_positions
 from gceformula._sample.blocks import arm_tally, is_small
+from gceformula._sample.response import Response
 from gceformula._sample.sample import Sample
 from gceformula._sample.units import Replicate
 from gceformula._typing import Array
@@ -63,7 +64,13 @@ def _content_ranks(sample: Sample) -> Array:
 
     keys = rounded(sample.x) + [key[sample.person] for key in sample.comparison.sort_keys()]
     keys += [] if sample.sampling is None else rounded(sample.sampling[:, None])
-    keys += [key for model in sample.attrition for key in rounded(model.x[sample.person])]
+    for model in sample.attrition:
+        if isinstance(model, Response) and sample.periods is not None:
+            # The order of an indicator for each period but the first, on which seeds' draws rest.
+            keys.append(
+                sample.by_person(-sample.periods.period % sample.periods.schedules.shape[1])
+            )
+        keys += rounded(model.x[sample.person])
     order = np.lexsort(keys[::-1])
     differs = np.zeros(len(order), dtype=bool)
     for key in keys:
