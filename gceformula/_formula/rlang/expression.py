@@ -43,13 +43,15 @@ class Name:
     """A name in an expression.
 
     ``as_labels`` says that its values are used as labels, and ``is_tested`` that it stands inside
-    a test for missing values, such as ``is.na()``.
+    a test for missing values, such as ``is.na()``. ``is_matched`` says that it is a whole side of
+    a test of equality.
     """
 
     node: Node
     is_called: bool
     as_labels: bool
     is_tested: bool = False
+    is_matched: bool = False
 
 
 @lru_cache(maxsize=256)  # a study reads one formula in every run
@@ -152,7 +154,10 @@ class Expression:
             labelled = not after or after[0].is_op(",")
         if len(after) == 2 and after[0].is_op("==", "!="):
             labelled = labelled or after[1].kind == "string"
-        self.names.append(Name(node, bool(after) and after[0].is_bracket(), labelled))
+        beside = {each.value for each in (*before, *after[:1]) if each.kind == "op"}
+        is_matched = bool(beside & {"==", "!=", "%in%"}) and not beside & {"+", "-"}
+        is_called = bool(after) and after[0].is_bracket()
+        self.names.append(Name(node, is_called, labelled, is_matched=is_matched))
         return f"_{len(self.names) - 1}"
 
 

@@ -181,7 +181,11 @@ def _times(values: pd.Series, kind: str) -> pd.Series:
         return values
     # A zoned time keeps its zone: its hour is then local, and differences are elapsed time.
     zones = {str(zone): zone for zone in (getattr(c, "tzinfo", None) for c in values.dropna())}
-    instants = pd.to_datetime(values, utc=True)
+    try:
+        instants = pd.to_datetime(values, utc=True)
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 counts nanoseconds, which end in 2262
+        utc = np.array([pd.Timestamp(cell).to_datetime64() for cell in values], "M8[us]")
+        instants = pd.Series(utc).dt.tz_localize("UTC")
     return instants if len(zones) > 1 else instants.dt.tz_convert(next(iter(zones.values()), None))
 
 

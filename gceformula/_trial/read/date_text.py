@@ -26,7 +26,8 @@ class Fault(enum.Enum):
     )
     IMPOSSIBLE = "There is no such day or time. Correct those cells."
     PLACEHOLDER = (
-        "That year is a typing error, or a placeholder for an unknown date. Correct those cells."
+        "That year is a typing error, or a placeholder for an unknown date. Correct those cells. "
+        "For an event that has not happened, give the date of the last contact."
     )
     UNKNOWN = (
         "That is not a date in a known format, such as 2024-01-31 or 31 Jan 2024. Correct those "
@@ -51,7 +52,7 @@ class WrittenDate(NamedTuple):
         """The time on the local clock."""
         swap = self.may_swap and day_first
         month, day = (self.day, self.month) if swap else (self.month, self.day)
-        if not _FIRST_YEAR <= self.year <= _LAST_YEAR:
+        if self.year not in YEARS:
             return Fault.PLACEHOLDER
         try:
             return datetime.datetime(self.year, month, day) + self.time
@@ -59,7 +60,7 @@ class WrittenDate(NamedTuple):
             return Fault.IMPOSSIBLE
 
 
-_FIRST_YEAR, _LAST_YEAR = 1678, 2261  # what every version of pandas can hold
+YEARS = range(1678, 2262)  # what every version of pandas can hold
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH_NAME = (
     r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|"
@@ -114,7 +115,7 @@ def _from_parts(parts: dict[str, str], may_swap: bool) -> WrittenDate | Fault:
     month = (
         int(parts["month"]) if parts["month"].isdigit() else 1 + _MONTHS.index(parts["month"][:3])
     )
-    if year <= _LAST_YEAR and {month, day} & {0, 99}:  # the usual codes for an unknown part
+    if year <= YEARS[-1] and {month, day} & {0, 99}:  # the usual codes for an unknown part
         return Fault.PARTIAL
     hour, minute = int(parts["hour"] or 0), int(parts["minute"] or 0)
     second = float((parts["second"] or "0").replace(",", "."))

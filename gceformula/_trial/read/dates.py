@@ -17,6 +17,7 @@ from gceformula._durations import is_stored_duration
 from gceformula._errors import DataError, listing
 from gceformula._trial.read.columns import as_number, distinct
 from gceformula._trial.read.date_text import Fault, WrittenDate, is_date_text, parse_date
+from gceformula._trial.read.placeholders import refuse_placeholders
 from gceformula._typing import Array
 
 _HOUR, _DAY = np.timedelta64(1, "h"), np.timedelta64(1, "D")
@@ -91,6 +92,7 @@ def read_dates(columns: Mapping[str, pd.Series], whose: Callable[[Array], str]) 
     dates, written = {}, {}
     for name, raw in columns.items():
         if raw.dtype.kind == "M" and not isinstance(raw.dtype, pd.ArrowDtype):
+            refuse_placeholders(raw, name, whose)
             dates[name] = Dates.of(raw)
         elif (parsed := _plain_iso(raw)) is not None:
             dates[name] = Dates.of(parsed)

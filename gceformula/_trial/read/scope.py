@@ -18,12 +18,14 @@ from gceformula._formula.rlang.expression import Expression, Name
 from gceformula._formula.rlang.functions import CONSTANTS, FUNCTIONS, keeping_order
 from gceformula._formula.rlang.labels import has_listed_levels, is_in, level_numbers
 from gceformula._syntax import Node, Nodes, fault, text_of
+from gceformula._trial.read.placeholders import is_placeholder, refuse_placeholders
 from gceformula._trial.read.table import Table
 from gceformula._typing import Array
 
 _ACCESSORS = ("dt", "cat", "str", "values")
 _BRANCHES = {"ifelse", "where", "mask", "select", "and", "or", "fmin", "fmax"}
 _FILLS = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num", "combine_first"}
+_TESTS = {"str", "isin", "eq", "ne", "isna", "notna", "isnull", "notnull"}
 _CODING = re.compile(r"contr\.(treatment|SAS|sum|helmert|diff|poly)")
 
 Source = Callable[[str, bool], pd.Series]
@@ -34,6 +36,7 @@ class Bound:
 
     ``columns`` holds every column that it reads. ``uses`` lists, as (column, read as labels),
     those in which a missing value makes it missing: all that it does not test with ``is.na()``.
+    ``measured`` holds those whose size or order matters, and so may hold no placeholder date.
     """
 
     def __init__(
@@ -44,7 +47,8 @@ class Bound:
         namespace: Mapping[str, Any],
         functions: Mapping[str, Any],
     ) -> None:
-        self.text, self.nodes = text, nodes
+        self.text, self.nodes, self._table = text, nodes, table
+        self.measured: set[str] = set()
         self.plain: str | None = None  # the column, if the expression is nothing more
         self._columns: dict[int, tuple[str, list[str], bool]] = {}
         self._others: dict[int, Any] = {}
@@ -116,6 +120,8 @@ class Bound:
                 return self._others[name.node.start]
             column, attributes, as_labels = self._columns[name.node.start]
             values = (unfilled if column in self._tested else source)(column, as_labels)
+            if column in self.measured and is_placeholder(values).any():
+                refuse_placeholders(self._table.column(column), column, self._table.rows_named)
             if attributes in (["isin"], ["eq"]):
                 return functools.partial(is_in, values)
             try:
@@ -135,6 +141,8 @@ class Bound:
         word, place = name.node.value, name.node.start
         if word in table and not name.is_called:
             self._columns[place] = word, [], name.as_labels
+            if not (name.as_labels or name.is_tested or name.is_matched):
+                self.measured.add(word)
             return
         parts = word.split(".")
         for cut in range(len(parts) - 1, 0, -1):
@@ -142,6 +150,8 @@ class Bound:
             is_method = name.is_called and hasattr(pd.Series, parts[cut])
             if column in table and (is_method or parts[cut] in _ACCESSORS):
                 self._columns[place] = column, parts[cut:], parts[cut] == "str"
+                if parts[cut] not in _TESTS:
+                    self.measured.add(column)
                 self.is_self_contained = False
                 return
         try:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gceformula._errors import DataError, listing
+from gceformula._errors import DataError, listing, warn
 from gceformula._syntax import scan
+from gceformula._trial.read.placeholders import is_placeholder, refuse_placeholders
 from gceformula._trial.read.scope import Bound
 from gceformula._trial.read.table import Table
 from gceformula._trial.read.written_times import with_written_times
@@ -64,6 +65,8 @@ def _condition(table: Table, text: str, namespace: Mapping[str, Any]) -> Array:
         raise DataError("subset is empty text. Give a condition such as 'age >= 18'.")
     bound = Bound(text, nodes, table, namespace, {})
     table = with_written_times(table, [], [bound])
+    # A placeholder date is an error only in a row that is kept, and those are not yet known.
+    measured, bound.measured = sorted(bound.measured), set()
     result = np.asarray(bound.evaluate(table.column))
     known = ~np.any([table.column(*use).isna() for use in bound.uses], axis=0)
     if result.shape != (len(table),) or not np.isin(result[known], (0, 1)).all():
@@ -73,4 +76,13 @@ def _condition(table: Table, text: str, namespace: Mapping[str, Any]) -> Array:
             f"subset={text!r} is true in rows where a column that it uses is missing. Pass a "
             "boolean Series to say which of those rows to keep."
         )
-    return result == 1
+    is_kept = result == 1
+    for name in measured:
+        refuse_placeholders(table.column(name).where(is_kept), name, table.rows_named)
+        if (rows := is_placeholder(table.column(name))).any():
+            warn(
+                f"subset={text!r} left out {table.rows_named(rows)} in which {name!r} has an "
+                "impossible year. If that is a typing error or a placeholder, the true date may "
+                "meet the condition. Correct those cells, or pass a boolean Series as subset=."
+            )
+    return is_kept

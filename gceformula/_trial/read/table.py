@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gceformula._errors import DataError, counted, listing, suggestion
+from gceformula._errors import DataError, counted, listing, rows_at, suggestion
 from gceformula._syntax import Node, fault, quote_name
 from gceformula._trial.read.columns import (
     composed,
@@ -105,6 +105,9 @@ class Table:
         if not self.has_repeats:
             return text
         return f"{text} ({len(chosen):,} {'person' if len(chosen) == 1 else 'people'})"
+
+    def rows_named(self, mask: Array) -> str:
+        return rows_at(self.index[mask])
 
     @property
     def all_names(self) -> list[str]:

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
-from gceformula._errors import rows_at, warn
+from gceformula._errors import warn
 from gceformula._syntax import Node, Nodes, split
 from gceformula._trial.read.columns import distinct, has_numpy_numbers
 from gceformula._trial.read.date_text import Fault, is_date_text, parse_date
@@ -66,7 +66,7 @@ def as_times(table: Table, name: str) -> pd.Series:
 
 
 def _as_dates(table: Table, columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    read = read_dates(columns, lambda rows: rows_at(table.index[rows]))
+    read = read_dates(columns, table.rows_named)
     return {name: dates.instants() for name, dates in read.items()}
 
 
