@@ -17,10 +17,10 @@ from gceformula._results.effects.findings import Findings
 from gceformula._results.effects.results import GCEResults, findings_of
 from gceformula._results.joint.findings import JointFindings
 from gceformula._results.joint.record import Factor
-from gceformula._results.joint.report import wald_row
 from gceformula._results.joint.results import JointResults, joint_findings_of
 from gceformula._results.pim.report import coefficient_measure
 from gceformula._results.pim.results import PIMResults, regressions_of
+from gceformula._results.statistics.constraints import joint_test
 from gceformula._results.statistics.multiplicity import Adjustment
 from gceformula._sample.sample import ESTIMANDS
 from gceformula._tools.compare import labelled_fits, named_fits
@@ -171,7 +171,12 @@ def _joint_sections(
 
 
 def _p_equal(joint: JointFindings, factor: Factor | None, estimand: str, measure: str) -> float:
-    return wald_row(joint, joint.all_equal(estimand, measure, factor))[2]
+    """A table says "no test" in place of the warning, but passes on any doubt of a p-value."""
+    with held_warnings() as notes:
+        p = float(joint_test(joint.params, joint.all_equal(estimand, measure, factor)).pvalue)
+    for note in () if math.isnan(p) else notes:
+        warn(note)
+    return p
 
 
 def _coefficients(results: PIMResults, name: str, alpha: float) -> list[Row]:

@@ -2,8 +2,8 @@
 
 import functools
 
+import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 from tests.helpers import reference
 from tests.release import pinning, scripts_0_1_0, scripts_0_2_0, scripts_0_3_0
@@ -12,6 +12,14 @@ RELEASES = {"0_1_0": scripts_0_1_0, "0_2_0": scripts_0_2_0, "0_3_0": scripts_0_3
 PINNED = {release: reference(f"release_{release}") for release in RELEASES}
 NAMES = [(release, name) for release in RELEASES for name in PINNED[release]["names"]]
 SCRIPTS = [(release, name) for release in RELEASES for name in PINNED[release]["numbers"]]
+# The wrong results that docs/upgrading.md lists: by release, script, table and column, the rows
+# that must have changed. Their right values are tested with the code that gives them.
+CORRECTED = {
+    # test_any() of two correlated effects, without Hotelling's correction
+    ("0_2_0", "several_arms", 3, "0"): [1],
+    ("0_2_0", "subgroups", 3, "0"): [1],
+    ("0_2_0", "subgroups", 7, "0"): [1],
+}
 
 
 @functools.cache
@@ -34,6 +42,10 @@ def test_a_released_name_takes_its_released_arguments(release, name):
 @pytest.mark.parametrize(("release", "name"), SCRIPTS)
 def test_a_released_script_gives_its_released_numbers(release, name):
     tables = pinning.numbers(getattr(RELEASES[release], name))
-    for then, now in zip(PINNED[release]["numbers"][name], tables, strict=True):
+    for number, (then, now) in enumerate(
+        zip(PINNED[release]["numbers"][name], tables, strict=True)
+    ):
         for column, values in then.items():
-            assert_allclose(now[column], values, rtol=1e-6, atol=1e-10, err_msg=column)
+            corrected = CORRECTED.get((release, name, number, column), [])
+            is_same = np.isclose(now[column], values, rtol=1e-6, atol=1e-10, equal_nan=True)
+            assert np.flatnonzero(~is_same).tolist() == list(corrected), (number, column)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from gceformula._results.effects.findings import findings_from
 from gceformula._results.effects.record import PooledRecord
@@ -42,6 +43,13 @@ class JointEstimates(Estimates):
     def is_welch(self, matrix: Array) -> bool:
         fits = np.unique(self.owner[_involved(matrix)])
         return any(self.fits[k].is_welch(matrix[:, self.owner == k]) for k in fits)
+
+    def n_entangled(self, matrix: Array) -> int:
+        """Subgroups of whole clusters are independent, so no correlation of theirs is estimated."""
+        involved = _involved(matrix)
+        cov = self.cov if self.pooled is None else self.pooled.within
+        linked = connected_components(cov[np.ix_(involved, involved)] != 0, directed=False)[1]
+        return min(len(matrix), int(np.bincount(linked).max()))
 
     def _fewest_df(self, matrix: Array, among: Array) -> float:
         """Of the fits that own these parameters, each for its own terms of the contrasts."""

@@ -23,8 +23,8 @@ from gceformula._results.render.summary import (
     number,
     p_value,
 )
+from gceformula._results.statistics.constraints import joint_test
 from gceformula._results.statistics.estimates import whole_if_possible
-from gceformula._results.statistics.inference import Inference
 from gceformula._results.statistics.multiplicity import Adjustment
 from gceformula._trial.read.columns import as_number
 from gceformula._typing import Array
@@ -45,7 +45,8 @@ def joint_summary(
 ) -> Summary:
     digits = check_digits(digits)
     blocks = [_effects_block(joint, alpha, adjust, measure, digits)]
-    if len(joint.fits) > 1 and (tests := _tests_block(joint, measure, digits)).rows:
+    tests, notes_on_tests = _tests_block(joint, measure, digits)
+    if tests.rows:
         blocks.append(tests)
     facts = [*_facts(joint), ["Correlations:", _correlations(joint)]]
     facts.append(["Multiplicity:", _ADJUSTMENTS[adjust]])
@@ -55,6 +56,7 @@ def joint_summary(
         *(origin.not_fitted(e) for e in origin.unfitted),
         *origin.notes,
         *_by_comparison(joint, [fit.notes() for fit in joint.fits]),
+        *notes_on_tests,
     ]
     return Summary("Generalized causal effects: several comparisons", blocks, notes)
 
@@ -77,18 +79,20 @@ def _effects_block(
     return Block([title, "estimate", *interval_header(alpha, joint.params.use_t)], rows)
 
 
-def wald_row(joint: JointFindings, matrix: Array) -> tuple[float, str, float]:
-    """The statistic, its distribution and the p-value. The notes say why any is missing."""
-    with held_warnings():
-        test = Inference(joint.params).wald_test(matrix)
-    if test.distribution == "F":
+def _wald_row(joint: JointFindings, matrix: Array, digits: int) -> list[str]:
+    """The statistic, its distribution and the p-value."""
+    test = joint_test(joint.params, matrix)
+    if np.isnan(test.pvalue):
+        shown = "no test"
+    elif test.distribution == "F":
         shown = f"F({test.df_num:g}, {whole_if_possible(round(test.df_denom, 1)):,})"
     else:
         shown = f"chi2({test.df_denom:g})"
-    return float(test.statistic), shown, float(test.pvalue)
+    return [number(float(test.statistic), digits), shown, p_value(float(test.pvalue), digits)]
 
 
-def _tests_block(joint: JointFindings, measure: str | None, digits: int) -> Block:
+def _tests_block(joint: JointFindings, measure: str | None, digits: int) -> tuple[Block, list[str]]:
+    """The tests, and the notes that say why any is missing or in doubt."""
     hypotheses: dict[str, Callable[[str, str | None], Array]] = {}
     for factor in joint.record.factors:
         if joint.neighbours(factor):
@@ -96,15 +100,17 @@ def _tests_block(joint: JointFindings, measure: str | None, digits: int) -> Bloc
             hypotheses[name] = partial(joint.all_equal, factor=factor)
     if joint.can_be_equal:
         hypotheses["Equal effects"] = joint.all_equal
-    if not joint.needs_factor:
+    if len(joint.fits) > 1 and not joint.needs_factor:
         hypotheses["Any effect"] = joint.all_null
-    rows = []
+    rows, notes = [], []
     for name, constraints in hypotheses.items():
         for estimand in joint.estimands:
-            statistic, distribution, p = wald_row(joint, constraints(estimand, measure))
             label = f"{name} ({estimand})" if len(joint.estimands) > 1 else name
-            rows.append([f"  {label}", number(statistic, digits), distribution, p_value(p, digits)])
-    return Block(["Joint tests", "statistic", "distribution", "p"], rows)
+            with held_warnings() as own:
+                cells = _wald_row(joint, constraints(estimand, measure), digits)
+            rows.append([f"  {label}", *cells])
+            notes += [f"{label}: {note}" for note in own]
+    return Block(["Joint tests", "statistic", "distribution", "p"], rows), notes
 
 
 def _facts(joint: JointFindings) -> list[list[str]]:

@@ -18,6 +18,7 @@ from gceformula._results.pooling.results import results_from, source_of
 from gceformula._results.render import display
 from gceformula._results.render.summary import Summary
 from gceformula._results.selection import advises_on_selection, check_first_alpha
+from gceformula._results.statistics.constraints import joint_test
 from gceformula._results.statistics.inference import Inference
 from gceformula._results.statistics.multiplicity import Adjustment
 from gceformula._results.storage import format as storage
@@ -132,6 +133,9 @@ class JointResults(Inference, Mapping[Any, GCEResults]):
     ) -> ContrastResults:
         """The Wald test that the effects agree. For subgroups, this is the interaction.
 
+        It has Hotelling's small-sample correction. If there are more contrasts than the clusters
+        have degrees of freedom, there is no test, and a warning says so.
+
         Parameters
         ----------
         estimand : {"cp", "ip"}
@@ -154,12 +158,13 @@ class JointResults(Inference, Mapping[Any, GCEResults]):
         >>> round(float(res.test_equal("ip").pvalue), 2)
         0.93
         """
-        return self.wald_test(self._joint.all_equal(estimand, measure, self._joint.factor(by)))
+        contrasts = self._joint.all_equal(estimand, measure, self._joint.factor(by))
+        return joint_test(self._joint.params, contrasts)
 
     def test_any(
         self, estimand: str, measure: str | None = None, *, by: str | None = None
     ) -> ContrastResults:
-        """The Wald test that no comparison has an effect.
+        """The Wald test that no comparison has an effect, corrected as in :meth:`test_equal`.
 
         Parameters
         ----------
@@ -180,10 +185,8 @@ class JointResults(Inference, Mapping[Any, GCEResults]):
         """
         # One factor may stand beside other fits, which are then tested with it.
         factor = self._joint.factor(by)
-        is_chosen = by is not None
-        return self.wald_test(
-            self._joint.all_null(estimand, measure, factor if is_chosen else None)
-        )
+        contrasts = self._joint.all_null(estimand, measure, None if by is None else factor)
+        return joint_test(self._joint.params, contrasts)
 
     @advises_on_selection
     def summary(

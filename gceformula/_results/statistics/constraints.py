@@ -8,22 +8,31 @@ where ``^-`` is a generalized inverse, and its degrees of freedom are the rank o
 singular V is usual here: with equal cluster sizes the cp and ip estimates are the same, and with
 no ties so are the win ratio and the win odds. statsmodels' own test would pass over a direction
 with no variance even where the hypothesis fails along it, so the statistic is computed here.
+
+statsmodels refers ``F = W / k``, for k constraints, to an F on k and d degrees of freedom. That
+allows for the error in one variance, but here all of V is estimated from the same few clusters. W
+is then Hotelling's T^2, and it is ``F (d - k + 1) / d`` that follows an F, on k and d - k + 1.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import special
 
-from gceformula._errors import GCEError, listing, warn
+from gceformula._errors import GCEError, held_warnings, listing, warn
 from gceformula._results.statistics.estimates import Estimates
 from gceformula._typing import Array
 
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults
+
 _NO_VARIANCE = 1e-11  # of the variance that a contrast's terms would have with no cancelling
+_LIBERAL = 0.075  # the true level of the unscaled F test at 5%, past which it is warned of
 
 
 def read_constraints(given: Any, names: Sequence[str]) -> tuple[Array, Array]:
@@ -71,7 +80,68 @@ def one_contrast(estimates: Estimates, row: Array) -> tuple[float, float]:
     return weights @ estimates.values[used], np.sqrt(variance)
 
 
-def joint_statistic(estimates: Estimates, matrix: Array, constants: Array) -> tuple[float, Array]:
+def joint_test(
+    estimates: Estimates,
+    matrix: Array,
+    constants: Array | None = None,
+    use_f: bool | None = None,
+    as_statsmodels: bool = False,
+) -> ContrastResults:
+    """Hotelling's F test, or with ``as_statsmodels`` the unscaled one. Welch's is always scaled,
+    since its degrees of freedom are defined as those of a T^2."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    constants = np.zeros(len(matrix)) if constants is None else constants
+    is_f = estimates.uses_t(matrix) if use_f is None else use_f
+    with held_warnings() as notes:
+        statistic, independent = _joint_statistic(estimates, matrix, constants)
+    rank, d = len(independent), estimates.complete_df(independent)
+    is_welch = estimates.is_welch(independent)
+    k = rank if is_welch else estimates.n_entangled(independent)
+    factor = 1 - (k - 1) / max(d, k)  # which keeps the degrees of freedom positive
+    if not is_f or (as_statsmodels and not is_welch):
+        factor = 1
+        if is_f or use_f is None:  # whoever asks for chi-squared has chosen a large-sample test
+            notes += _doubt_of_unscaled(statistic, rank, k, d)
+    elif k > d and not is_welch:
+        statistic, notes = np.nan, [f"The test cannot be made. {_too_many(rank, d)}"]
+    for note in notes:
+        warn(note)
+    if is_f:
+        df = factor * estimates.df_for(independent)
+        return ContrastResults(F=factor * statistic / rank, df_denom=df, df_num=rank)
+    return ContrastResults(
+        chi2=statistic, df_denom=rank, statistic=statistic, distribution="chi2", dist_args=(rank,)
+    )
+
+
+def _too_many(rank: int, d: float) -> str:
+    return (
+        f"It has {rank} contrasts, and the clusters give only {d:.3g} degrees of freedom for their "
+        "covariance. Test fewer at a time, as by merging subgroups."
+    )
+
+
+def _doubt_of_unscaled(statistic: float, rank: int, k: int, d: float) -> list[str]:
+    """A warning, if the unscaled test of these contrasts would reject a true null too often."""
+    if k == 1 or np.isnan(statistic):
+        return []
+    if k > d:
+        return [f"This test's p-value is far too small. {_too_many(rank, d)}"]
+
+    def scaled_p(wald: float) -> float:
+        return float(special.fdtrc(rank, d - k + 1, wald / rank * (d - k + 1) / d))
+
+    if scaled_p(rank * special.fdtri(rank, d, 0.95)) <= _LIBERAL:
+        return []
+    return [
+        f"This test of {rank} contrasts rejects too often, because their covariance is estimated "
+        f"on only {d:.3g} degrees of freedom. Report the p-value with Hotelling's small-sample "
+        f"correction, which is {scaled_p(statistic):.3g}."
+    ]
+
+
+def _joint_statistic(estimates: Estimates, matrix: Array, constants: Array) -> tuple[float, Array]:
     """Wald's (Rb - q)' (R V R')^- (Rb - q), and independent constraints that say the same."""
     if _undefined(estimates, matrix):
         return np.nan, matrix

@@ -49,16 +49,9 @@ class Estimates:
         """Whether these contrasts have degrees of freedom that are estimated from the data."""
         return self.parts is not None
 
-    def hotelling_factor(self, matrix: Array) -> float:
-        """What an F statistic of these independent contrasts, and its df, are multiplied by.
-
-        Krishnamoorthy and Yu's nu is that of a Hotelling's T^2, so for q contrasts it is
-        ``T^2 / q (nu - q + 1) / nu`` that follows an F, on q and nu - q + 1 degrees of freedom.
-        The factor is kept from falling below 1 / q, so that those stay positive.
-        """
-        if not self.is_welch(matrix):
-            return 1
-        return 1 - (len(matrix) - 1) / max(self.complete_df(matrix), len(matrix))
+    def n_entangled(self, matrix: Array) -> int:
+        """How many of these independent contrasts take their covariance from the same clusters."""
+        return len(matrix)
 
     def joint_cov(self, matrix: Array) -> Array:
         """The covariance with which these contrasts are tested together."""

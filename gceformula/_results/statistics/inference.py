@@ -8,11 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gceformula._results.selection import advises_on_selection, check_first_alpha
-from gceformula._results.statistics.constraints import (
-    joint_statistic,
-    one_contrast,
-    read_constraints,
-)
+from gceformula._results.statistics.constraints import joint_test, one_contrast, read_constraints
 from gceformula._results.statistics.estimates import Estimates, two_sided, usable
 from gceformula._typing import Array
 
@@ -129,6 +125,9 @@ class Inference:
     ) -> ContrastResults:
         """Test linear constraints jointly, on as many degrees of freedom as they have rank.
 
+        The test is statsmodels', which rejects too often with many constraints and few clusters.
+        It then warns, and gives the p-value with Hotelling's correction.
+
         Parameters
         ----------
         r_matrix : str, array or tuple
@@ -138,22 +137,8 @@ class Inference:
         scalar : bool
             Accepted as in statsmodels. The statistic is always a scalar.
         """
-        from statsmodels.stats.contrast import ContrastResults
-
         matrix, constants = read_constraints(r_matrix, self._names)
-        statistic, independent = joint_statistic(self._estimates, matrix, constants)
-        rank = len(independent)
-        if self._estimates.uses_t(matrix) if use_f is None else use_f:
-            factor = self._estimates.hotelling_factor(independent)
-            df = factor * self._estimates.df_for(independent)
-            return ContrastResults(F=factor * statistic / rank, df_denom=df, df_num=rank)
-        return ContrastResults(
-            chi2=statistic,
-            df_denom=rank,
-            statistic=statistic,
-            distribution="chi2",
-            dist_args=(rank,),
-        )
+        return joint_test(self._estimates, matrix, constants, use_f, as_statsmodels=True)
 
     def f_test(self, r_matrix: Any) -> ContrastResults:
         """:meth:`wald_test` with the F distribution."""

@@ -149,7 +149,9 @@ def test_sizes_of_whole_clusters_warn_and_the_advice_is_right():
 def test_the_interaction_of_several_levels_is_within_each():
     res = gf.gce(f"y ~ 1 | cluster(site) + {LEVELS}", DATA).fit_by("sex")
     gaps = [f"ip_log_win_ratio[{a}, F] = ip_log_win_ratio[{a}, M]" for a in ("low", "high")]
-    assert res.test_equal("ip").pvalue == pytest.approx(res.wald_test(", ".join(gaps)).pvalue)
+    t2, d = res.wald_test(", ".join(gaps), use_f=False).statistic, res.df_resid.min()
+    expected = stats.f.sf(t2 / 2 * (d - 1) / d, 2, d - 1)
+    assert res.test_equal("ip").pvalue == pytest.approx(expected)
 
 
 def test_star(shared):

@@ -31,7 +31,7 @@ def test_a_contrast_takes_the_fewest_degrees_of_freedom():
 def test_any_effect():
     names = ["cp_log_win_odds[low]", "cp_log_win_odds[high]"]
     b, cov = RES.params[names], RES.cov_params().loc[names, names]
-    expected = stats.f.sf(b @ np.linalg.solve(cov, b) / 2, 2, 14)
+    expected = stats.f.sf(b @ np.linalg.solve(cov, b) / 2 * 13 / 14, 2, 13)
     assert RES.test_any("cp", "net_benefit").pvalue == pytest.approx(expected)
     for arguments in (("both",), ("ip", "ate")):
         with pytest.raises(gf.GCEError, match="not known"):
