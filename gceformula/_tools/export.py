@@ -17,7 +17,7 @@ from gceformula._results.render import delimited, latex, markdown, web
 from gceformula._results.render.frames import block_of
 from gceformula._results.render.parts import Block, Paragraph, Part, Picture, Section, one_line
 from gceformula._results.render.summary import Summary, check_digits, parts_of
-from gceformula._results.storage.files import write_bytes
+from gceformula._results.storage.files import write_files
 from gceformula._trial.read.frames import from_arrow, from_polars
 
 _FORMATS = (".docx", ".xlsx", ".html", ".tex", ".md", ".csv")
@@ -96,9 +96,8 @@ def export(
     sections = list(_sections(content, "", index, check_digits(digits)))
     # Everything is rendered before anything is written, so that an error leaves no partial file.
     document, figures = _rendered(sections, stem, ending.lower())
-    write_bytes(document, name)
-    for figure_name, figure in figures.items():
-        write_bytes(figure, os.path.join(os.path.dirname(name), figure_name))
+    beside = {os.path.join(os.path.dirname(name), own): each for own, each in figures.items()}
+    write_files({name: document} | beside)
 
 
 def _sections(content: Any, heading: str, index: bool | None, digits: int) -> Iterator[Section]:

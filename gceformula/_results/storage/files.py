@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import errno
+import functools
 import os
 import shutil
 import stat
 import uuid
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -18,6 +21,10 @@ File: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 _OPEN_STREAMS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 
 
+class _PartlyWritten(OSError):
+    """Writing in place failed after it had begun to change the earlier contents."""
+
+
 def name_of(file: Any) -> str:
     """For messages."""
     name: Any = file if _is_path(file) else getattr(file, "name", None)
@@ -27,29 +34,33 @@ def name_of(file: Any) -> str:
 def write_text(text: str, file: Any) -> None:
     """Write a regular file so that a failed save leaves the earlier one, or else to a stream."""
     if _is_path(file):
-        write_bytes(text.encode(), file)
+        write_files({os.fsdecode(file): text.encode()})
     else:
         _write_to_object(text, file)
 
 
-def write_bytes(content: bytes, file: Any) -> None:
-    """As ``write_text``, to a path."""
+def write_files(contents: Mapping[str, bytes]) -> None:
+    """By path. Room is found for all before any is replaced, so a full disk changes none."""
+    saved: list[str] = []
     try:
-        path = _expanded(file)
-        if str(path).startswith(_OPEN_STREAMS) or (path.exists() and not path.is_file()):
-            with open(path, "ab") as stream:
-                stream.write(content)
-        else:
-            _write_file(content, Path(os.path.realpath(path)))
+        with contextlib.ExitStack() as undo:
+            finishes = {}
+            for file, content in contents.items():
+                finishes[file] = _prepare(content, _expanded(file), undo)
+            for file in contents:
+                finishes[file]()
+                saved.append(name_of(file))
     except (OSError, ValueError) as error:
         remedy = (
             "Choose another name or folder, or make this one writable."
             if isinstance(error, PermissionError)
             else "Choose a file in a folder that exists and has room."
         )
+        state = "may be damaged" if isinstance(error, _PartlyWritten) else "is unchanged"
+        others = f" Saved before this failure: {', '.join(saved)}." if saved else ""
         raise GCEError(
-            f"Cannot save to {name_of(file)}: {_cause(error)}. {remedy} Any earlier file is "
-            "unchanged."
+            f"Cannot save to {name_of(file)}: {_cause(error)}. {remedy} Any earlier file "
+            f"{'of that name ' if saved else ''}{state}.{others}"
         ) from error
 
 
@@ -100,13 +111,19 @@ def _write_to_object(text: str, file: Any) -> None:
         ) from error
 
 
-def _write_file(content: bytes, target: Path) -> None:
-    """An existing file keeps its owner, its permissions and any other names that it has."""
+def _prepare(content: bytes, path: Path, undo: contextlib.ExitStack) -> Callable[[], None]:
+    """Do all that can be undone, and return the last step.
+
+    A draft is renamed, so that the file is replaced whole or not at all. If the file would then
+    lose its owner, its permissions or another name that it has, it is overwritten in place.
+    """
+    if str(path).startswith(_OPEN_STREAMS) or (path.exists() and not path.is_file()):
+        return functools.partial(_send, content, undo.enter_context(path.open("ab")))
+    target = Path(os.path.realpath(path))
     try:
         earlier = target.stat()
     except FileNotFoundError:
-        _replace(content, target, None)
-        return
+        return functools.partial(os.replace, _draft(content, target, None, undo), target)
     # Replacing needs only the folder's permission, and an administrator may write to anything.
     is_writable = earlier.st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH)
     if not (is_writable and os.access(target, os.W_OK)):
@@ -114,46 +131,64 @@ def _write_file(content: bytes, target: Path) -> None:
     if earlier.st_nlink == 1:
         # Only an administrator may give a new file to someone else, and a folder may be closed.
         with contextlib.suppress(PermissionError):
-            _replace(content, target, earlier)
-            return
-    _overwrite(content, target)
+            return functools.partial(_replace, _draft(content, target, earlier, undo), target, undo)
+    return _grow(content, target, undo)
 
 
-def _replace(content: bytes, target: Path, earlier: os.stat_result | None) -> None:
-    """Write a draft and then rename it, so that the file is replaced whole or not at all."""
+def _send(content: bytes, stream: IO[bytes]) -> None:
+    with stream:
+        stream.write(content)
+
+
+def _draft(
+    content: bytes, target: Path, earlier: os.stat_result | None, undo: contextlib.ExitStack
+) -> Path:
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
-    try:
-        with open(draft, "xb") as file:
-            if earlier is not None:
-                _give_to_owner(draft, earlier)
-                shutil.copystat(target, draft)  # the permissions, with any access control list
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-
-
-def _give_to_owner(draft: Path, earlier: os.stat_result) -> None:
-    own = draft.stat()
-    if (own.st_uid, own.st_gid) != (earlier.st_uid, earlier.st_gid):
-        try:
-            os.chown(draft, earlier.st_uid, earlier.st_gid)
-        except OSError as error:  # containers and network drives refuse with other codes
-            raise PermissionError(*error.args) from error
-
-
-def _overwrite(content: bytes, target: Path) -> None:
-    """Write in place. The file grows first, so that a full disk leaves its contents intact."""
-    size = target.stat().st_size
-    try:
-        with open(target, "ab") as file:
-            file.write(content[size:])
-    except OSError:
-        os.truncate(target, size)
-        raise
-    with open(target, "r+b") as file:
+    with open(draft, "xb") as file:
+        undo.callback(draft.unlink, missing_ok=True)
+        if earlier is not None:
+            _copy_rights(target, earlier, draft)
         file.write(content)
-        file.truncate()
+        file.flush()
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network drives lack it
+                raise
+    return draft
+
+
+def _copy_rights(target: Path, earlier: os.stat_result, draft: Path) -> None:
+    own = draft.stat()
+    try:
+        if (own.st_uid, own.st_gid) != (earlier.st_uid, earlier.st_gid):
+            os.chown(draft, earlier.st_uid, earlier.st_gid)
+        shutil.copystat(target, draft)  # the permissions, and on Linux any access control list
+    except OSError as error:  # containers and network drives refuse with other codes
+        raise PermissionError(*error.args) from error
+
+
+def _replace(draft: Path, target: Path, undo: contextlib.ExitStack) -> None:
+    try:
+        os.replace(draft, target)
+    except OSError:  # as for a file that is mounted on its own, or on some network drives
+        _grow(draft.read_bytes(), target, undo)()
+
+
+def _grow(content: bytes, target: Path, undo: contextlib.ExitStack) -> Callable[[], None]:
+    """Writing in place begins at the file's end, so that a full disk leaves its contents intact."""
+    size, shrink = target.stat().st_size, undo.enter_context(contextlib.ExitStack())
+    shrink.callback(os.truncate, target, size)
+    with open(target, "ab") as file:
+        file.write(content[size:])
+
+    def overwrite() -> None:
+        shrink.pop_all()
+        try:
+            with open(target, "r+b") as file:
+                file.write(content)
+                file.truncate()
+        except OSError as error:
+            raise _PartlyWritten(*error.args) from error
+
+    return overwrite

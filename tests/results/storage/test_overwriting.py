@@ -69,7 +69,7 @@ def test_a_full_disk_leaves_the_earlier_file(in_place, res, path, monkeypatch):
     import resource
 
     if in_place:
-        monkeypatch.setattr(files, "_replace", refuse)
+        monkeypatch.setattr(files, "_draft", refuse)
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
     try:
