@@ -25,17 +25,6 @@ FIGURES += ["-1.2e-05", "-inf", "-4.1 ± 1.3", "-1.0 [-2.0, 0.1]", "-0.3 (no int
 
 
 @pytest.fixture
-def exported(tmp_path):
-    def write(content, ending, **options):
-        if ending in ("docx", "xlsx"):
-            pytest.importorskip("docx" if ending == "docx" else "openpyxl")
-        gf.export(content, tmp_path / f"paper.{ending}", **options)
-        return tmp_path / f"paper.{ending}"
-
-    return write
-
-
-@pytest.fixture
 def ax():
     plt = pytest.importorskip("matplotlib.pyplot")
     yield plt.subplots(figsize=(1, 12))[1]

@@ -45,5 +45,11 @@ def looks_like_formula(text: str) -> bool:
 def _inert(cell: str) -> str:
     if isinstance(cell, Number):
         return str(cell.value)
-    cell = cell.strip()
+    # Where the decimal mark is a comma, a spreadsheet starts a new cell at each semicolon. It may
+    # pass over spaces and quotes there. A bracket may close a figure, as in "(-0.8; -0.3)".
+    cell = re.sub(
+        r'(?<=;)([ "]*)([^;]*)',
+        lambda m: f"{m[1]}'{m[2]}" if looks_like_formula(m[2].rstrip(")] ")) else m[0],
+        cell.strip(),
+    )
     return "'" + cell if looks_like_formula(cell) else cell

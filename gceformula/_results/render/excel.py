@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import re
+import zipfile
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,6 +26,7 @@ from gceformula._results.render.layout import (
 from gceformula._results.render.parts import Block, Number, Picture, Section, indent_of
 
 _LONGEST_NAME, _LONGEST_TEXT, _LARGEST_EXACT = 31, 32_767, 10**15  # Excel's limits
+_MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
 _LINE_HEIGHT, _TALLEST_ROW = 15, 409  # points
 _DIGITS_PER_EM = 2  # Excel measures a column in the widths of a digit
 _WIDEST_COLUMN, _NARROWEST_PARAGRAPH = 28.0, 36.0  # ems
@@ -39,7 +41,20 @@ def document(sections: Sequence[Section]) -> bytes:
     for section in sections:
         _fill(book.create_sheet(_sheet_name(section.heading, book.sheetnames)), section)
     file = io.BytesIO()
-    book.save(file)
+    # openpyxl writes each sheet to a temporary file. On a full disk lxml, if it is installed,
+    # raises an error of its own or silently leaves off the sheet's end.
+    try:
+        book.save(file)
+        with zipfile.ZipFile(file) as parts:
+            if not all(parts.read(sheet.path[1:]).endswith(b"</worksheet>") for sheet in book):
+                raise OSError("a sheet was cut short")
+    except Exception as error:
+        if not isinstance(error, OSError) and type(error).__name__ != "SerialisationError":
+            raise
+        raise GCEError(
+            f"Cannot build the workbook in the folder for temporary files: {error}. Make room "
+            "there, or set tempfile.tempdir to another folder. Any earlier file is unchanged."
+        ) from error
     return file.getvalue()
 
 
@@ -53,7 +68,9 @@ def _sheet_name(heading: str, taken: Sequence[str]) -> str:
 
 
 def _fill(sheet: Any, section: Section) -> None:
-    widths = _column_widths([part for part in section.parts if isinstance(part, Block)])
+    blocks = [part for part in section.parts if isinstance(part, Block)]
+    _check_size(max((block.n_columns for block in blocks), default=0), _MOST_COLUMNS, "columns")
+    widths = _column_widths(blocks)
     for k, width in enumerate(widths, 1):
         sheet.column_dimensions[get_column_letter(k)].width = _DIGITS_PER_EM * width + 3
     row = 1
@@ -79,6 +96,14 @@ def _fill(sheet: Any, section: Section) -> None:
     sheet.page_setup.fitToHeight = 0  # one page wide, and as many long as it takes
 
 
+def _check_size(count: int, most: int, what: str) -> None:
+    if count > most:
+        raise GCEError(
+            f"An Excel sheet would need {count:,} {what}, and the limit is {most:,}. Export to "
+            ".csv, or split the content among the headings of a dict, which get a sheet each."
+        )
+
+
 def _column_widths(blocks: Sequence[Block]) -> list[float]:
     """In ems. Any room that sentences still need is an empty column after the tables."""
     widths = [0.0] * max((block.n_columns for block in blocks), default=0)
@@ -96,7 +121,9 @@ def _column_widths(blocks: Sequence[Block]) -> list[float]:
 
 def _put_table(sheet: Any, top: int, block: Block, widths: list[float]) -> int:
     """Returns the first row below the table."""
-    sides, groups, header = block.alignments(), block.group_rows(), block.header_spans()
+    header = block.header_spans()
+    _check_size(top + len(header) + len(block.rows) - 1, _MOST_ROWS, "rows")
+    sides, groups = block.alignments(), block.group_rows()
     for row, spans in enumerate(header, top):
         for text, start, width in spans:
             side = sides[start] if width == 1 else "center"
@@ -119,6 +146,7 @@ def _put_table(sheet: Any, top: int, block: Block, widths: list[float]) -> int:
 
 
 def _put_across(sheet: Any, row: int, text: str, widths: list[float]) -> Any:
+    _check_size(row, _MOST_ROWS, "rows")
     return _put(sheet, row, 0, text, widths, "left")
 
 
@@ -126,7 +154,7 @@ def _put(sheet: Any, row: int, column: int, text: str, widths: list[float], side
     """Fill the cell that covers as many columns as there are ``widths``."""
     cell = sheet.cell(row, column + 1)
     if isinstance(text, Number) and (
-        isinstance(text.value, float) or abs(text.value) < _LARGEST_EXACT
+        isinstance(text.value, float) or abs(int(text.value)) < _LARGEST_EXACT
     ):
         cell.value, cell.number_format = text.value, _number_format(text)
     elif text.strip():
@@ -147,7 +175,7 @@ def _put(sheet: Any, row: int, column: int, text: str, widths: list[float], side
 def _set_text(cell: Any, text: str) -> None:
     # Excel reads "_x0041_" as the code of a character, unless its first "_" is itself coded.
     coded = re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text)
-    if len(coded) > _LONGEST_TEXT:
+    if len(coded.encode("utf-16-le")) > 2 * _LONGEST_TEXT:  # Excel counts an emoji as two
         raise GCEError(
             f"An Excel cell holds {_LONGEST_TEXT:,} characters, and the text that starts "
             f"{text[:20]!r} has more. Shorten it, or export to another format."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import decimal
 import math
 import numbers
 from collections.abc import Iterable
@@ -13,6 +14,7 @@ import pandas as pd
 
 from gceformula._results.render.parts import Block, Number, one_line
 from gceformula._results.render.summary import fixed, number, p_value
+from gceformula._trial.read.frames import without_r_integer_na
 
 
 def block_of(frame: pd.DataFrame, index: bool | None, digits: int) -> Block:
@@ -49,7 +51,8 @@ def _counts_from_zero(index: pd.Index) -> bool:
 
 
 def _levels(index: pd.Index) -> list[list[str]]:
-    return [[*map(_label, index.get_level_values(k).array)] for k in range(index.nlevels)]
+    levels = (pd.Series(index.get_level_values(k)) for k in range(index.nlevels))
+    return [[*map(_label, without_r_integer_na(level).array)] for level in levels]
 
 
 def _label(value: Any) -> str:
@@ -71,15 +74,16 @@ def _text(value: Any) -> str:
 
 
 def _cells(column: pd.Series, digits: int) -> list[str]:
-    values = list(column.array)
-    decimals = _decimals((value for value in values if _is_float(value)), digits)
+    values = list(without_r_integer_na(column).array)
+    decimals = _decimals(filter(_has_decimals, values), digits)
     name = column.name[-1] if isinstance(column.name, tuple) else column.name
     is_p = isinstance(name, str) and "pvalue" in name.split("_")
     cells: list[str] = []
     for value in values:
-        if _is_float(value):
+        if _has_decimals(value):
             exact = float(str(value))  # a float32 of 0.1 is not 0.10000000149
-            cells.append(Number.shown_as(_rounded(exact, decimals, digits, is_p), exact))
+            unrounded = value if isinstance(value, decimal.Decimal) else exact
+            cells.append(Number.shown_as(_rounded(exact, decimals, digits, is_p), unrounded))
         elif isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64):
             cells.append(Number.shown_as(str(value), int(value)))
         else:
@@ -89,6 +93,12 @@ def _cells(column: pd.Series, digits: int) -> list[str]:
 
 def _is_float(value: Any) -> bool:
     return isinstance(value, float | np.floating) and math.isfinite(value)
+
+
+def _has_decimals(value: Any) -> bool:
+    """A Decimal of more than 15 whole digits stays text, since a float would change them."""
+    is_decimal = isinstance(value, decimal.Decimal) and value.is_finite() and abs(value) < 10**15
+    return is_decimal or _is_float(value)
 
 
 def _decimals(values: Iterable[Any], digits: int) -> int | None:

@@ -10,7 +10,11 @@ from gceformula._results.render.parts import Block, Picture, Section, indent_of
 
 # A "<" before a digit, as in a p-value, starts no tag. Nor is "_" inside a word an emphasis.
 _MARKUP = re.compile(r"[\\`*|\[\]$~&^@#{]|<(?!\d)|(?<![^\W_])_|_(?![^\W_])")
-_BLOCK_START = re.compile(r"^(\d+(?=[.)](?: |$))|(?=[-+>:]))")
+# Up to the mark that would make a paragraph something else. pandoc also numbers lists as "a.",
+# "(1)" and "iv)", and reads "Table:" as a caption and "%" as a document's title.
+_BLOCK_START = re.compile(
+    r"^(\(?(?:\d+|[a-z]|[ivxlcdm]+)(?=[.)](?: |$))|table(?=:)|(?=[-+>:%]))", re.IGNORECASE
+)
 
 
 def document(sections: Sequence[Section], figure_files: Sequence[str]) -> str:

@@ -7,6 +7,7 @@ import itertools
 import re
 import struct
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple, TypeAlias
 
 _DOTS_PER_INCH = 300
@@ -17,10 +18,10 @@ _CONTROL = re.compile(r"\s*[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uf
 class Number(str):
     """A number as it is shown. Spreadsheets get the value itself."""
 
-    value: int | float
+    value: int | float | Decimal
 
     @classmethod
-    def shown_as(cls, text: str, value: int | float) -> Number:
+    def shown_as(cls, text: str, value: int | float | Decimal) -> Number:
         cell = cls(text)
         cell.value = value
         return cell

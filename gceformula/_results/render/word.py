@@ -15,6 +15,7 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Pt, RGBColor
 
+from gceformula._errors import GCEError
 from gceformula._results.render.layout import (
     LANDSCAPE,
     MARGIN,
@@ -28,6 +29,7 @@ from gceformula._results.render.layout import (
 from gceformula._results.render.parts import Block, Picture, Section, indent_of
 
 _FONT = "Times New Roman"
+_MOST_COLUMNS = 63  # Word's limit, which only row labels can reach, since other columns continue
 _SIDES = {
     "left": WD_ALIGN_PARAGRAPH.LEFT,
     "center": WD_ALIGN_PARAGRAPH.CENTER,
@@ -93,6 +95,11 @@ def _add_parts(word: Any, section: Section, page: Page) -> None:
 def _add_table(word: Any, panel: Panel) -> None:
     """Rules above and below the table and under its header, which repeats on each page."""
     block, size = panel.block, panel.size
+    if block.n_columns > _MOST_COLUMNS:
+        raise GCEError(
+            f"With its row labels a Word table would need {block.n_columns} columns, and the limit "
+            f"is {_MOST_COLUMNS}. Turn the labels into columns with reset_index()."
+        )
     table = word.add_table(0, block.n_columns)
     table.autofit = False
     for column, width in zip(table.columns, panel.widths, strict=True):
