@@ -20,6 +20,7 @@ MAX_SIMULATED_PEOPLE = 20_000_000  # in one simulated trial
 MAX_COUNTED_PEOPLE = 10_000_000  # in all the rows that counts() repeats
 MAX_COMPARISONS = 1_000  # arms, subgroups or fits in one joint result
 MAX_PLANS = 100_000  # combinations of the inputs of sample_size()
+MAX_STEPS = 100_000  # in a sequence such as 1:5
 
 
 def check_trial_size(n_clusters: int, mean_size: float) -> None:

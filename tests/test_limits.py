@@ -1,5 +1,9 @@
 """Whole numbers may arrive as floats, as they do from R, and absurd ones are refused at once."""
 
+import importlib
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,6 +97,47 @@ TOO_LARGE = {
 def test_absurd_sizes_are_refused(call):
     with pytest.raises(gf.GCEError, match=r"limit (is|of) \d"):
         call()
+
+
+# Words of its row in the manual, for each constant that is a limit.
+LISTED = {
+    "_syntax.MAX_LENGTH": "formula's length",
+    "_syntax.MAX_DEPTH": "Nested brackets",
+    "_limits.MAX_STEPS": "Steps in a sequence",
+    "_limits.MAX_REPLICATES": "n_bootstrap",
+    "_limits.MAX_RUNS": "n_runs",
+    "_limits.MAX_RUNS_IN_ALL": "n_runs",
+    "_limits.MAX_REPEATS": "n_repeats",
+    "_limits.MAX_SIMULATED_PEOPLE": "one simulated trial",
+    "_limits.MAX_COUNTED_PEOPLE": "counts()",
+    "_limits.MAX_COMPARISONS": "one joint result",
+    "_limits.MAX_PLANS": "sample_size()",
+    "_contrasts.sensitivity.MAX_SETTINGS": "sensitivity()",
+    "_formula.rlang.splines.MAX_COLUMNS": "Covariates",
+    "_trial.covariates.matrix._MOST_LEVELS": "factor()",
+    "_trial.subgroups._MOST": "fit_by()",
+    "_trial.periods.schedule._EMPTIEST": "Clusters times periods",
+    "_results.render.excel._MOST_ROWS": "Excel",
+    "_results.render.excel._MOST_COLUMNS": "Excel",
+    "_results.render.excel._LONGEST_TEXT": "Excel",
+    "_results.render.word._MOST_COLUMNS": "Word",
+}
+PACKAGE = Path(gf.__file__).parent
+
+
+@pytest.mark.parametrize(("constant", "words"), LISTED.items(), ids=LISTED)
+def test_the_manual_has_each_limit(constant, words):
+    module, name = constant.rsplit(".", 1)
+    value = getattr(importlib.import_module(f"gceformula.{module}"), name)
+    manual = (Path(__file__).parents[1] / "docs" / "input-rules.md").read_text("utf-8")
+    (row,) = (row for row in manual.split("## Limits")[1].splitlines() if words in row)
+    assert f"{value:,}" in re.findall(r"\d+(?:,\d+)*", row.split("|")[2])
+
+
+def test_no_limit_is_left_out():
+    source = "".join(path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))
+    named = re.findall(r"\bMAX_[A-Z_]+", source) + re.findall(r"limit (?:is|of) {([A-Z_]+)", source)
+    assert set(named) <= {constant.rsplit(".", 1)[1] for constant in LISTED}
 
 
 def test_too_many_arms_are_refused(monkeypatch):

@@ -13,6 +13,7 @@ import pandas as pd
 from gceformula._errors import listing
 from gceformula._formula.rlang.labels import beside_duration, equal, is_factor, is_in, match_label
 from gceformula._formula.rlang.numeric import as_numbers, time_kind
+from gceformula._limits import MAX_STEPS
 
 
 def _number(value: Any) -> Any:
@@ -24,8 +25,8 @@ def _number(value: Any) -> Any:
 
 
 def _sequence(first: int, last: int) -> list[int]:
-    if abs(last - first) > 100_000:
-        raise ValueError("the sequence is too long")
+    if abs(last - first) > MAX_STEPS:
+        raise ValueError(f"the sequence is too long, and the limit is {MAX_STEPS:,} steps")
     step = 1 if last >= first else -1
     return list(range(first, last + step, step))
 
