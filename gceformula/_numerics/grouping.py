@@ -11,6 +11,7 @@ A *run* is a group whose positions are consecutive, so that its start and length
 from __future__ import annotations
 
 import itertools
+import math
 from functools import cached_property
 
 import numpy as np
@@ -74,7 +75,7 @@ class Grouping:
         """Sum along the first axis, to a row for each group."""
         if self.size == 1:
             return column_totals(values)[None]
-        flat = self._matrix @ values.reshape(len(values), -1)
+        flat = self._matrix @ values.reshape(len(values), math.prod(values.shape[1:]))
         return flat.reshape(self.size, *values.shape[1:])
 
     def expand(self, values: Array) -> Array:
