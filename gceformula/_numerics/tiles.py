@@ -80,10 +80,7 @@ def grouped_tiles(within: Within, chosen: Array, label: str) -> Iterator[Tile]:
     small = np.flatnonzero((n_pairs > 0) & (n_pairs <= _LISTED))
     for batch in batches(n_pairs[small], _PAIRS):
         groups = small[batch]
-        heights, widths = left.counts[groups], right.counts[groups]
-        lengths = np.repeat(widths, heights)
-        columns = run_positions(np.repeat(run_starts(widths), heights), lengths)
-        listed = columns, np.concatenate([[0], np.cumsum(lengths)])
+        listed = diagonal_blocks(left.counts[groups], right.counts[groups])
         yield Tile(members(left, groups), members(right, groups), listed)
     large = np.flatnonzero(n_pairs > _LISTED)[:, None]
     people = [(members(left, group), members(right, group)) for group in large]
@@ -91,6 +88,13 @@ def grouped_tiles(within: Within, chosen: Array, label: str) -> Iterator[Tile]:
     all_tiles = (Tile(a[r], b[c]) for a, b, rows, columns in cuts for r in rows for c in columns)
     n_tiles = sum(len(rows) * len(columns) for *_, rows, columns in cuts)
     yield from tracked(all_tiles, n_tiles, label)
+
+
+def diagonal_blocks(heights: Array, widths: Array) -> tuple[Array, Array]:
+    """The entries of a block-diagonal matrix, as the columns and row starts of a sparse one."""
+    lengths = np.repeat(widths, heights)
+    columns = run_positions(np.repeat(run_starts(widths), heights), lengths)
+    return columns, np.concatenate([[0], np.cumsum(lengths)])
 
 
 def _cuts(n_left: int, n_right: int) -> tuple[list[slice], list[slice]]:

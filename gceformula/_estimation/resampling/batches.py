@@ -19,7 +19,7 @@ import numpy as np
 from gceformula._contrasts.objects import Custom
 from gceformula._errors import DataError
 from gceformula._estimation.equation import Solution
-from gceformula._estimation.resampling.scores import Scores
+from gceformula._estimation.resampling.scores import Scores, cell_blocks
 from gceformula._estimation.resampling.weights import BatchWeights
 from gceformula._numerics.links import Link
 from gceformula._numerics.tiles import chunks
@@ -170,10 +170,9 @@ def plan_batches(
 
 def _suits_cell_table(sample: Sample, n_replicates: int) -> bool:
     """A column of the table costs at most a fraction of one replicate's sums."""
-    n_treated = sample.cells.n_treated
-    n_control = len(sample.cells.counts) - n_treated
-    is_cheap = n_control <= 4 * n_replicates or len(sample.person) <= _MOST_ROWS
-    return is_cheap and n_treated * n_control <= _LARGEST_CELL_TABLE
+    blocks = cell_blocks(sample.cells)
+    is_cheap = blocks.right.counts.max() <= 4 * n_replicates or len(sample.person) <= _MOST_ROWS
+    return bool(is_cheap and blocks.n_pairs.sum() <= _LARGEST_CELL_TABLE)
 
 
 def _person_scores(sample: Sample, n_replicates: int) -> Scores:

@@ -2,33 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from gceformula._contrasts.sums.between_runs import person_table, run_table
-from gceformula._numerics.grouping import run_starts
+from gceformula._numerics.grouping import Grouping, run_positions, run_starts
+from gceformula._numerics.tiles import Within, diagonal_blocks
+from gceformula._sample.cells import Cells
 from gceformula._sample.sample import SIDES, Sample
 from gceformula._typing import Array
 
+_SPARSE = 10  # times the work for each entry, in a sparse table
+
 
 class Scores:
-    """A sample with, if it pays to hold it, the table of its (sides, treated, control) scores.
+    """A sample with, if it pays to hold it, a table of scores: a matrix for each side.
 
-    The table leaves out those whom attrition gives no weight, and their own sums are then 0.
+    The table pairs some treated ``rows`` with some control rows. It may leave out those who have
+    no weight or no opponents, and their own sums are then 0.
     """
 
-    def __init__(self, sample: Sample, table: Array | None = None) -> None:
-        self.sample, self.table, self._rows = sample, table, _seen_rows(sample)
-        if table is not None and (strata := sample.row_strata) is not None:
-            treated, control = (strata.codes[rows] for rows in self._rows)
+    def __init__(
+        self, sample: Sample, table: Any = None, rows: Sequence[Array | slice] = ()
+    ) -> None:
+        self.sample, self.table, self._rows = sample, table, rows
+        if isinstance(table, np.ndarray) and (strata := sample.row_strata) is not None:
+            treated, control = (strata.codes[each] for each in rows)
             table *= treated[:, None] == control
 
     @classmethod
     def of_people(cls, sample: Sample) -> Scores:
-        people = (sample.person[rows] for rows in _seen_rows(sample))
-        return cls(sample, person_table(sample.comparison, *people))
+        rows = _seen_rows(sample)
+        people = (sample.person[each] for each in rows)
+        return cls(sample, person_table(sample.comparison, *people), rows)
 
     @classmethod
     def of_cells(cls, sample: Sample) -> Scores:
@@ -36,18 +47,28 @@ class Scores:
 
         Without covariates or attrition, no estimate can tell that sample from the real one.
         """
-        cells, (treated, control) = sample.cells, sample.arms
+        cells, starts = sample.cells, run_starts(sample.cells.counts)
         weight = np.ones(len(sample.person)) if sample.sampling is None else sample.sampling
         total = cells.sum_rows(weight)
         share = weight / cells.to_rows(total)
-        table = run_table(
-            sample.comparison,
-            (sample.person[treated], sample.person[control]),
-            (share[treated], share[control]),
-            (cells.counts[: cells.n_treated], cells.counts[cells.n_treated :]),
-        )
-        firsts = sample.in_row_order(run_starts(cells.counts))
-        return cls(replace(firsts, counts=cells.clusters.counts, sampling=total), table)
+        merged = replace(sample.in_row_order(starts), counts=cells.clusters.counts, sampling=total)
+
+        def between(treated: Array | slice, control: Array | slice) -> Array:
+            counts = cells.counts[treated], cells.counts[control]
+            left, right = map(run_positions, (starts[treated], starts[control]), counts)
+            people = sample.person[left], sample.person[right]
+            return run_table(sample.comparison, people, (share[left], share[right]), counts)
+
+        blocks = cell_blocks(cells)
+        if blocks.left.size == 1:
+            return cls(merged, between(*merged.arms), merged.arms)
+        used = np.flatnonzero(blocks.n_pairs)
+        treated, control = (np.split(each.order, each.starts[1:]) for each in blocks)
+        members = [(treated[k], cells.n_treated + control[k]) for k in used]
+        entries = np.hstack([between(*each).reshape(len(SIDES), -1) for each in members])
+        places = diagonal_blocks(blocks.left.counts[used], blocks.right.counts[used])
+        table = [sparse.csr_matrix((side, *places)) for side in entries]
+        return cls(merged, table, [np.concatenate(arm) for arm in zip(*members, strict=True)])
 
     def sums(self, weights: Array) -> Array:
         """(sides, *weights.shape): the scores of a row's pairs, times the opponents' weights."""
@@ -64,16 +85,29 @@ class Scores:
         return self._by_table(self._net_table, weights)
 
     @cached_property
-    def _net_table(self) -> Array:
-        assert self.table is not None
-        return self.table[:1] - self.table[1:]
+    def _net_table(self) -> list[Any]:
+        return [self.table[0] - self.table[1]]
 
-    def _by_table(self, table: Array, weights: Array) -> Array:
+    def _by_table(self, table: Sequence[Any], weights: Array) -> Array:
         flat, (treated, control) = weights.reshape(-1, weights.shape[-1]), self._rows
         sums = np.zeros((len(table), *flat.shape))
-        sums[..., treated] = flat[:, control] @ table.swapaxes(1, 2)
-        sums[..., control] = flat[:, treated] @ table
+        for own, matrix in zip(sums, table, strict=True):
+            own[:, treated], own[:, control] = (
+                flat[:, control] @ matrix.T,
+                flat[:, treated] @ matrix,
+            )
         return sums.reshape(len(table), *weights.shape)
+
+
+def cell_blocks(cells: Cells) -> Within:
+    """The pairs of cells that a table holds: all of them, unless few share a stratum.
+
+    With many strata or periods, the table is a sparse matrix with a block for each.
+    """
+    arms = np.split(cells.strata.codes, [cells.n_treated])
+    strata = Within(*(Grouping(codes, cells.strata.size) for codes in arms))
+    whole = Within(*(Grouping.whole(len(codes)) for codes in arms))
+    return strata if _SPARSE * strata.n_pairs.sum() < whole.n_pairs.sum() else whole
 
 
 def _seen_rows(sample: Sample) -> list[Array | slice]:
