@@ -165,11 +165,15 @@ class AtLastVisit(Directed):
 
 @dataclass(frozen=True, repr=False)
 class Repeated(Leaf):
-    """Repeated events up to an end of follow-up. ``times`` is one column of lists, or several."""
+    """Repeated events up to an end of follow-up. ``times`` is one column of lists, or several.
+
+    ``in_brackets`` marks ``c(t1)``, which may hold times. A bare name's numbers may be counts.
+    """
 
     times: tuple[str, ...]
     end: str
     tiebreak: Literal["last", "first"] | None = None
+    in_brackets: bool = False
 
     word = "Recurrent"
 
@@ -193,7 +197,7 @@ class Repeated(Leaf):
         raise FormulaError(f"In {self} fewer events win already, and that cannot be reversed.")
 
     def __str__(self) -> str:
-        times = self.times[0] if len(self.times) == 1 else f"c({', '.join(self.times)})"
+        times = f"c({', '.join(self.times)})" if self.in_brackets else self.times[0]
         tiebreak = "" if self.tiebreak is None else f", tiebreak={self.tiebreak!r}"
         return f"Recurrent({times}, {self.end}{tiebreak})"
 

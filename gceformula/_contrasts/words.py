@@ -151,8 +151,8 @@ def Recurrent(
     Parameters
     ----------
     times : str or list of str
-        A column with each person's list of event times, as :func:`from_events` makes. Or
-        several columns of times, which are missing where there was no event.
+        A column with each person's list of event times, as :func:`from_events` makes. Or a
+        list of columns of times, which are missing where there was no event.
     end : str
         The time at which the person's follow-up ended, by death or censoring.
     tiebreak : {"last", "first"}, optional
@@ -166,10 +166,11 @@ def Recurrent(
     """
     if not (tiebreak is None or (isinstance(tiebreak, str) and tiebreak in ("last", "first"))):
         raise FormulaError(f"tiebreak must be 'last', 'first' or None, not {tiebreak!r}.")
-    columns = tuple(map(as_outcome, times if isinstance(times, list | tuple) else [times]))
+    is_list = isinstance(times, list | tuple | pd.Index)
+    columns = tuple(map(as_outcome, times if is_list else [times]))
     if not columns or len({*columns, as_outcome(end)}) <= len(columns):
         raise FormulaError("Recurrent() takes the event times and then the end, each named once.")
-    return Repeated(columns, as_outcome(end), tiebreak)
+    return Repeated(columns, as_outcome(end), tiebreak, is_list)
 
 
 def LastCommon(*visits: str | Sequence[str]) -> Contrast:

@@ -85,9 +85,11 @@ class ContrastParser:
 
     def _recurrent(self, nodes: Nodes) -> Contrast:
         given = bind(nodes, ("times", "end", "tiebreak"), 2)
-        columns = [self._outcome(part) for part in _listed(given["times"])]
+        parts = _listed(given["times"])
+        columns = [self._outcome(part) for part in parts]
+        times = columns[0] if parts == [given["times"]] else columns
         tiebreak = constant(given["tiebreak"], self.namespace) if "tiebreak" in given else None
-        return _checked(nodes, words.Recurrent, columns, self._outcome(given["end"]), tiebreak)
+        return _checked(nodes, words.Recurrent, times, self._outcome(given["end"]), tiebreak)
 
     def _last_common(self, nodes: Nodes) -> Contrast:
         parts, named = arguments(nodes)
