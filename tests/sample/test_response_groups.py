@@ -20,7 +20,7 @@ def example(seed, n_groups, n_terms):
     x = rng.normal(size=(N, n_terms)) + rng.normal(size=n_groups)[group, None]
     seen = rng.logistic(size=N) < 0.5 + 0.4 * x.sum(axis=1)
     seen[: 2 * n_groups] = EVERYONE[: 2 * n_groups] < n_groups
-    eligible = ~seen | (EVERYONE == group) | (rng.random(N) < 0.8)
+    eligible = ~seen | (group == EVERYONE) | (rng.random(N) < 0.8)
     return Response(eligible, seen, x, 3 * group + 1), rng
 
 
