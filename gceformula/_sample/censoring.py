@@ -18,7 +18,8 @@ a sensitivity, and they are at risk at just the times that enter their weights.
 statsmodels' versions take no multiplicities (``PHReg``), and keep a person whose terminal event
 ties with a censoring in its risk set. Here that person has left it.
 
-With periods, each has a baseline hazard of its own, and a Cox model's coefficients are common.
+Weights are normalized within a stratum or period, so each has a baseline hazard of its own. A Cox
+model's coefficients are common to them.
 
 Arrays by time are (times, ..., replicates), and those by person (people, ..., replicates).
 """
@@ -54,35 +55,35 @@ class Censoring:
     end: Array  # the rank of min(X, tau)
     seen: Array  # had the terminal event by tau, or was followed to tau
     x: Array  # with no columns for Kaplan-Meier
-    period: Array | None = None
+    stratum: Array | None = None
 
     def among(self, people: Array) -> Callable[[Array], BatchFit]:
         seen = self.seen[people]
         if seen.all():
             return partial(BatchFit, seen)
-        period = np.zeros(len(people), np.intp) if self.period is None else self.period[people]
-        sets = _RiskSets(self.end[people], ~seen, period)
+        stratum = np.zeros(len(people), np.intp) if self.stratum is None else self.stratum[people]
+        sets = _RiskSets(self.end[people], ~seen, stratum)
         if self.x.shape[1] == 0:
             return partial(_KaplanMeier, sets)
-        return partial(_Cox, sets, whitened(self.x[people]))
+        return partial(_Cox, sets, whitened(self.x[people], Grouping.by_first_appearance(stratum)))
 
 
 class _RiskSets:
     """Who could be censored at each of the times when someone was.
 
-    The periods' times follow each other on one axis. Each period closes with a time at which no
+    The strata's times follow each other on one axis. Each stratum closes with a time at which no
     one is left, so that a person who outlasts all its censorings still has a place in it.
     """
 
-    def __init__(self, end: Array, censored: Array, period: Array) -> None:
+    def __init__(self, end: Array, censored: Array, stratum: Array) -> None:
         last = int(end.max()) + 1
         end, closing = (
-            pair_keys(period, end, last + 1),
-            pair_keys(np.unique(period), last, last + 1),
+            pair_keys(stratum, end, last + 1),
+            pair_keys(np.unique(stratum), last, last + 1),
         )
         times = np.union1d(end[censored], closing)
         stops = np.searchsorted(times, closing) + 1
-        self._periods = [slice(*each) for each in pairwise([0, *stops.tolist()])]
+        self._strata = [slice(*each) for each in pairwise([0, *stops.tolist()])]
         self.censored = censored
         self.survived = np.searchsorted(
             times, end
@@ -92,9 +93,9 @@ class _RiskSets:
         self._censored = Grouping(self.survived[censored], len(times))
 
     def before(self, by_time: Array, how: np.ufunc = np.add, step: int = 1) -> Array:
-        """By time: the sum, or product, over the period's earlier times. A step of -1 is later."""
+        """By time: the sum, or product, over the stratum's earlier times. A step of -1 is later."""
         result = np.full_like(by_time, how.identity)
-        for times in self._periods:
+        for times in self._strata:
             how.accumulate(by_time[times][::step][:-1], axis=0, out=result[times][::step][1:])
         return result
 

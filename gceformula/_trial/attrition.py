@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gceformula._contrasts.ranks import dense_ranks
 from gceformula._errors import DataError, counted, warn
+from gceformula._numerics.grouping import Grouping
 from gceformula._sample.attrition import effective_size
 from gceformula._sample.censoring import Censoring
 from gceformula._sample.response import Response
 from gceformula._sample.sample import Sample
+from gceformula._trial.design.groups import Labelled
 from gceformula._trial.facts import Attrition
 from gceformula._trial.missing import Selection
 from gceformula._trial.outcomes.follow_up import Observations, check_reach
-from gceformula._trial.periods.schedule import Schedule
 from gceformula._trial.recipe import Recipe
 from gceformula._typing import Array
 
@@ -25,6 +27,7 @@ _LARGEST_SHARE = 0.1  # of an arm's weight, for a person who stands for several
 _NO_CHANCE = 1e-4
 _LEAST_TOTAL = 0.9
 _NEGLIGIBLE = 0.01  # of an arm's people: enough for a note in the summary, but no warning
+_FEWER_STRATA = " Or merge strata, since each needs a censoring curve of its own in each arm."
 
 
 @dataclass(frozen=True)
@@ -46,34 +49,34 @@ def with_attrition(
     censoring: Array | None,
     response: Array,
     arms: list[str],
-    schedule: Schedule | None,
+    sets: Mapping[str, Labelled],
 ) -> Weighted:
-    """``rows`` are the people's places in the selection. The models' terms are by person."""
+    """``rows`` are the people's places in the selection. The models' terms are by person.
+
+    Weights are normalized within each stratum and period, which ``sets`` names. So each of those
+    has its own censoring curve, and its own intercept in the response model.
+    """
     if recipe.horizon is None and recipe.missing != "weight":
         return Weighted(sample, None, [])
     models: list[Censoring | Response] = []
     complete = eligible = None
-    period = None if schedule is None else schedule.period[rows]
+    stratum = np.zeros(len(rows), dtype=np.intp)
+    if sample.strata is not None:
+        stratum[sample.person] = sample.strata.rows.codes
     if recipe.horizon is not None:
         terminal, complete = selection.follow_up.terminal, selection.follow_up.complete[rows]
         assert terminal is not None
-        check_reach(
-            recipe.horizon,
-            whole.outcomes[terminal.time],
-            complete,
-            _curves(sample, arms, schedule, rows),
-        )
+        curves = _curves(sample, arms, sets, stratum)
+        remedy = _FEWER_STRATA if "strata" in sets else ""
+        check_reach(recipe.horizon, whole.outcomes[terminal.time], complete, curves, remedy)
         end = dense_ranks(sample.comparison.outcomes[terminal.time])[0]
-        models.append(
-            Censoring(
-                end, complete, np.zeros((len(end), 0)) if censoring is None else censoring, period
-            )
-        )
+        terms = np.zeros((len(end), 0)) if censoring is None else censoring
+        models.append(Censoring(end, complete, terms, stratum))
     if recipe.missing == "weight":
         eligible = ~selection.follow_up.excused[rows]
-        if period is not None:  # each has an intercept of its own
-            response = np.column_stack([period[:, None] == np.unique(period)[1:], response])
-        models.append(Response(eligible, selection.responded[rows], response))
+        if (nonfatal := selection.follow_up.nonfatal[rows]).any():
+            response = np.column_stack([nonfatal, response])
+        models.append(Response(eligible, selection.responded[rows], response, stratum))
     # Where no one was lost every weight is 1, and the fit is exactly the unweighted one.
     sample = replace(sample, attrition=tuple(model for model in models if not model.seen.all()))
     _check_seen(sample, arms)
@@ -83,20 +86,17 @@ def with_attrition(
 
 
 def _curves(
-    sample: Sample, arms: list[str], schedule: Schedule | None, rows: Array
+    sample: Sample, arms: list[str], sets: Mapping[str, Labelled], stratum: Array
 ) -> dict[str, Array]:
-    """The people of each censoring curve, by its name: those of an arm in one period."""
-    by_arm = {
-        f"the arm {arm!r}": sample.person[own] for arm, own in zip(arms, sample.arms, strict=True)
-    }
-    if schedule is None:
-        return by_arm
-    period = schedule.period[rows]
-    return {
-        f"{name} in period {schedule.labels[k]}": people[period[people] == k]
-        for name, people in by_arm.items()
-        for k in np.unique(period[people])
-    }
+    """The people of each censoring curve, by its name: those of an arm in one stratum."""
+    curves, nouns = {}, {"period": "period", "strata": "stratum"}
+    for arm, rows in zip(arms, sample.arms, strict=True):
+        people = sample.person[rows]
+        strata = Grouping(stratum[people])
+        for k, own in enumerate(np.split(people[strata.order], np.cumsum(strata.counts)[:-1])):
+            where = (f" in {nouns[term]} {s.labels[s.codes[k]]}" for term, s in sets.items())
+            curves[f"the arm {arm!r}{''.join(where)}"] = own
+    return curves
 
 
 def _check_seen(sample: Sample, arms: list[str]) -> None:

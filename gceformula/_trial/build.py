@@ -133,7 +133,7 @@ def build_trial(recipe: Recipe) -> Trial:
         censoring=columns_of(binding.censoring).values if binding.censoring else None,
         response=columns_of(binding.response).values if binding.response else columns.values,
         arms=allocation.arm_labels,
-        schedule=allocation.schedule,
+        sets=designed.sets,
     )
     sample, columns, aliases = _without_aliases(weighted.sample, columns, quiet=is_subgroup)
 

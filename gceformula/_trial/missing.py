@@ -45,7 +45,7 @@ def select_rows(
     term_gaps = [side.gaps() for side in binding.sides]
     all_gaps = merged([outcome_gaps, *term_gaps, needed])
     placed = np.flatnonzero(~_any(needed.values(), len(arm)))
-    follow_up = read_follow_up(spec.contrast, binding, placed, recipe.horizon, policy == "weight")
+    follow_up = read_follow_up(spec.contrast, binding, placed, recipe.horizon, policy)
     needed |= {name: outcome_gaps[name] for name in follow_up.needed}
     lacking = {name: mask & ~follow_up.excused for name, mask in outcome_gaps.items()}
     lacking |= {name: lacking[name] & ~mask for name, mask in follow_up.implied.items()}
@@ -77,7 +77,9 @@ def select_rows(
     notes = []
     if dropped.any() or not responded.all():
         fates = losses.fates(spec.contrast, binding.outcomes, binding.outcome_table, placed)
-        losses.refuse_lost_events(fates, merged([fatal, unseen]), arm)
+        # Those with a non-fatal event are represented by others who had it, so none is lost.
+        unmatched = {name: mask & ~follow_up.nonfatal for name, mask in unseen.items()}
+        losses.refuse_lost_events(fates, merged([fatal, unmatched]), arm)
     if dropped.any():
         notes = losses.describe_losses(fates, dropped, arm)
         if (

@@ -21,12 +21,13 @@ def solve(equations, size):
     return optimize.root(equations, np.zeros(size), method="lm", tol=1e-14).x
 
 
-def censoring_weights(end, seen, x, c):
+def censoring_weights(end, seen, x, stratum, c):
     """One arm. At a tied time, those with the terminal event have left the risk set."""
-    times = np.unique(end[~seen])
-    dropped = np.array([(end == t) & ~seen for t in times]).reshape(len(times), len(end))
-    at_risk = dropped | (end > times[:, None])
-    before = times[:, None] < end
+    times = sorted(set(zip(stratum[~seen], end[~seen], strict=True)))
+    shape = len(times), len(end)
+    dropped = np.array([(stratum == s) & (end == t) & ~seen for s, t in times], bool).reshape(shape)
+    before = np.array([(stratum == s) & (end > t) for s, t in times], bool).reshape(shape)
+    at_risk = dropped | before
     if x is None or not len(times):
         staying = 1 - (dropped @ c) / (at_risk @ c)
         return seen / np.array([staying[own].prod() for own in before.T])
@@ -40,11 +41,11 @@ def censoring_weights(end, seen, x, c):
     return seen * np.exp((dropped @ c) / (at_risk @ (c * risk)) @ before * risk)
 
 
-def response_weights(eligible, seen, x, c):
-    """One arm."""
+def response_weights(eligible, seen, x, stratum, c):
+    """One arm, with an intercept for each stratum."""
     if seen.all():
         return np.ones(len(seen))
-    x = np.column_stack([np.ones(len(x)), x - x.mean(axis=0)])
+    x = np.column_stack([stratum[:, None] == np.unique(stratum), x - x.mean(axis=0)])
     beta = solve(lambda beta: (c * eligible * (seen - special.expit(x @ beta))) @ x, x.shape[1])
     return np.where(eligible, seen / special.expit(x @ beta), 1)
 
@@ -88,7 +89,8 @@ class Trial:
         ):
             for a in (0, 1) if model else ():
                 own = (self.arm == a) & (c > 0)
-                v[own] *= weights(*(each if each is None else each[own] for each in model), c[own])
+                given = (each if each is None else each[own] for each in (*model, self.strata, c))
+                v[own] *= weights(*given)
         return v
 
     def pim(self, weight):

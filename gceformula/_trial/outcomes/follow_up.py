@@ -16,14 +16,17 @@ from gceformula._errors import DataError, held_warnings, rows_at, warn
 from gceformula._trial.binding import Binding
 from gceformula._trial.outcomes.deaths import competing_codes, unused_deaths
 from gceformula._trial.outcomes.event_times import event_lists, is_after
+from gceformula._trial.outcomes.nonfatal import measured_after_events
 from gceformula._trial.outcomes.terminal import (
     Terminal,
     has_times,
     terminal_events,
+    timed_outcomes,
     with_death_flags,
 )
 from gceformula._trial.outcomes.values import Outcome, check_units, event_times, read_outcome
 from gceformula._trial.outcomes.visit_scores import on_one_scale
+from gceformula._trial.recipe import Policy
 from gceformula._typing import Array
 
 Horizon = float | datetime.timedelta
@@ -35,6 +38,7 @@ class FollowUp:
 
     excused: Array  # could not have had later outcomes, which may therefore be missing
     complete: Array  # not censored before the horizon
+    nonfatal: Array  # had an event that stops its Surv(), but could still have later outcomes
     terminal: Terminal | None = None
     needed: tuple[str, ...] = ()  # the columns without which neither is known
     # By the column of a death flag: those seen alive after the horizon, who need no value in it.
@@ -43,13 +47,14 @@ class FollowUp:
 
 
 def read_follow_up(
-    contrast: Contrast, binding: Binding, rows: Array, horizon: Horizon | None, is_weighted: bool
+    contrast: Contrast, binding: Binding, rows: Array, horizon: Horizon | None, policy: Policy
 ) -> FollowUp:
-    """``rows`` have their design terms. ``is_weighted`` says that there are response weights."""
+    """``rows`` have their design terms."""
     table, times = binding.outcome_table, event_times(contrast)
     excused, complete = np.zeros(len(table), dtype=bool), np.ones(len(table), dtype=bool)
-    if not has_times(contrast) or (horizon is None and not is_weighted) or not len(rows):
-        return FollowUp(excused, complete)
+    nonfatal = np.zeros(len(table), dtype=bool)
+    if not has_times(contrast) or (horizon is None and policy != "weight") or not len(rows):
+        return FollowUp(excused, complete, nonfatal)
 
     @cache
     def read(text: str) -> Outcome:
@@ -60,9 +65,12 @@ def read_follow_up(
     for repeats in binding.repeats.values():
         np.fmax.at(last_repeat, repeats.rows, repeats.times)
     terminal = terminal_events(contrast, read, last_repeat[rows])
+    not_due = timed_outcomes(contrast) | binding.visits
+    untimed = [text for text in binding.outcomes if text not in not_due and policy != "tie"]
     if horizon is None:
-        excused[rows] = terminal.ended(read)
-        return FollowUp(excused, complete, terminal)
+        excused[rows] = ended = terminal.ended(read)
+        nonfatal[rows], notes = measured_after_events(contrast, terminal, read, untimed, ended)
+        return FollowUp(excused & ~nonfatal, complete, nonfatal, terminal, notes=tuple(notes))
 
     tau, time = in_unit_of(horizon, read(terminal.time), terminal.time), read(terminal.time).values
     terminal, doubts = with_death_flags(terminal, contrast, read, tau)
@@ -70,18 +78,22 @@ def read_follow_up(
     outlived[rows] = is_after(time, tau)
     complete[rows] = ended | ~is_after(tau, time)
     excused[rows] = ~complete[rows] | (ended & ~outlived[rows])
+    nonfatal[rows], notes = measured_after_events(
+        contrast, terminal, read, untimed, excused[rows], ~complete[rows]
+    )
     doubts = doubts or _overlooked_events(terminal, binding, np.flatnonzero(~complete))
     for doubt in doubts:
         warn(doubt)
     bounds = [binding.outcomes[text] for text in (terminal.time, *terminal.events)]
     flags = [binding.outcomes[f.outcome].plain for f in terminal.flags if f.alive is not None]
     return FollowUp(
-        excused,
+        excused & ~nonfatal,
         complete,
+        nonfatal,
         terminal,
         needed=tuple(name for bound in bounds for name, _ in bound.uses),
         implied={name: outlived for name in flags if name is not None},
-        notes=(*_describe(terminal, contrast, int((~complete).sum())), *doubts),
+        notes=(*_describe(terminal, contrast, int((~complete).sum())), *notes, *doubts),
     )
 
 
@@ -236,7 +248,7 @@ class _Consistency:
 
 
 def check_reach(
-    horizon: Horizon, time: Outcome, complete: Array, arms: Mapping[str, Array]
+    horizon: Horizon, time: Outcome, complete: Array, arms: Mapping[str, Array], remedy: str
 ) -> None:
     """An arm with censoring needs someone followed to the horizon, to represent the rest."""
     longest = {
@@ -250,5 +262,5 @@ def check_reach(
         raise DataError(
             f"The horizon {horizon_text(horizon)} is past all follow-up in {label}. The "
             f"longest possible is horizon={repr(most + ' days') if time.is_duration else most}, "
-            "and one that many people reach is more precise."
+            f"and one that many people reach is more precise.{remedy}"
         )

@@ -24,10 +24,10 @@ from gceformula._typing import Array
 
 Reader = Callable[[str], Outcome]  # from an outcome's text to its values
 
-_UNLIKELY, _SUSPICIOUS = 0.001, 0.01  # p-values below which a pattern is not put down to chance
+_UNLIKELY, SUSPICIOUS = 0.001, 0.01  # p-values below which a pattern is not put down to chance
 # How often people with a value stay to the end, relative to the others. It is above 0 even for
 # deaths, since times are rounded and some die on the last day.
-_HARDLY_EVER, _SELDOM, _OFTEN = 0.02, 0.1, 0.5
+_HARDLY_EVER, SELDOM, _OFTEN = 0.02, 0.1, 0.5
 
 
 class DeathFlag(NamedTuple):
@@ -60,6 +60,12 @@ def has_times(contrast: Contrast) -> bool:
     return bool(_survivals(contrast) or list(recurrences(contrast)))
 
 
+def timed_outcomes(contrast: Contrast) -> set[str]:
+    """The times and events of each ``Surv()``, and the ends of each ``Recurrent()``."""
+    ends = {each.end for each in recurrences(contrast)}
+    return ends.union(*_survivals(contrast))
+
+
 def _survivals(contrast: Contrast) -> list[tuple[str, str]]:
     return [(each.outcome, each.event) for each in singles(contrast) if each.event is not None]
 
@@ -84,7 +90,7 @@ def terminal_events(contrast: Contrast, read: Reader, last_repeat: Array) -> Ter
     # The dead may instead be censored on other outcomes at a planned end. Death then shows by its
     # name, or as the event that no other follows.
     candidates = [
-        *(s for s in survivals if happened[s[1]].any() and share_with(last_seen, *s) <= _SELDOM),
+        *(s for s in survivals if happened[s[1]].any() and share_with(last_seen, *s) <= SELDOM),
         *(s for s in survivals if death_code(s[1]) is not None),
         *(s for s in survivals if share_with(last_event, *s) == 0),
     ]
@@ -95,7 +101,7 @@ def terminal_events(contrast: Contrast, read: Reader, last_repeat: Array) -> Ter
     for own_time, event in survivals:
         others = happened[event] & ~happened[first]
         goes_on = is_after(read(time).values, read(own_time).values)[others]
-        if others.any() and goes_on.mean() <= _SELDOM:
+        if others.any() and goes_on.mean() <= SELDOM:
             events.append(event)
     return Terminal(time, tuple(dict.fromkeys(events)))
 
@@ -105,8 +111,7 @@ def with_death_flags(
 ) -> tuple[Terminal, list[str]]:
     """Add the outcomes whose value marks a death, and give warnings of those that may."""
     time, ended = read(terminal.time).values, terminal.ended(read)
-    timed = {text for pair in _survivals(contrast) for text in pair}
-    timed |= {each.end for each in recurrences(contrast)}
+    timed = timed_outcomes(contrast)
     untimed = {each.outcome: each for each in singles(contrast) if each.outcome not in timed}
     reached, stayed = ~is_after(tau, time), ~is_after(np.nanmax(time), time)
     has_all_deaths = any(map(is_any_death, terminal.events))
@@ -142,11 +147,11 @@ def with_death_flags(
     for flag, staying, n_censored in unnamed:
         # A bad outcome may just go with dropout. The less else can be the death, the less it takes.
         if has_death or flag.alive is None:
-            is_doubtful = staying.is_below(_SELDOM)
+            is_doubtful = staying.is_below(SELDOM)
         elif terminal.events:
             is_doubtful = staying.is_below(_OFTEN)
         else:
-            is_doubtful = staying.p < _SUSPICIOUS
+            is_doubtful = staying.p < SUSPICIOUS
         if is_doubtful:
             doubts.append(_perhaps_death(flag, read(flag.outcome), terminal.time, n_censored))
     terminal = Terminal(terminal.time, terminal.events, tuple(flags))

@@ -63,6 +63,5 @@ def plain_trial(contrast, data, x=(), stratum=0, pooling="size", **arguments):
         stratum=10 * time + np.asarray(stratum),
         pooling=pooling,
         whole=site,
-        period=time,
         **{k: np.asarray(v) if isinstance(v, pd.Series) else v for k, v in arguments.items()},
     )
