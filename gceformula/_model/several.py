@@ -18,6 +18,7 @@ from gceformula._results.joint.record import Factor, Label, Origin, Unfitted, as
 from gceformula._results.joint.results import JointResults
 from gceformula._trial.build import build_trial
 from gceformula._trial.design.levels import comparisons_of
+from gceformula._trial.periods.exposure import read_exposures
 from gceformula._trial.periods.order import order_unknown
 from gceformula._trial.read.table import Table
 from gceformula._trial.recipe import Recipe
@@ -141,7 +142,7 @@ def fit_exposures(wholes: Sequence[Trial], formula: str, fit: Fit) -> JointResul
     """A fit for each number of periods on treatment. One that fails does not stop the others."""
     fits: dict[Label, GCEResults] = {}
     warned: dict[Label, list[str]] = {}
-    unfitted = []
+    unfitted, doubts = [], []
     for whole in wholes:
         if (periods := whole.facts.period) is None:
             raise GCEError(
@@ -149,11 +150,17 @@ def fit_exposures(wholes: Sequence[Trial], formula: str, fit: Fit) -> JointResul
             )
         if not periods.exposures:
             raise DataError(order_unknown("The time of exposure", periods.column, periods.compared))
-        check_comparisons(len(periods.exposures) * len(wholes), "exposures", "Use longer periods.")
-        for exposure in periods.exposures:
+        with held_warnings() as held:
+            by_row = read_exposures(whole)
+        doubts += held
+        exposures = np.setdiff1d(by_row[whole.table.rows], [0]).tolist()
+        if not exposures:
+            raise DataError(" ".join(["No treated row has a known time of exposure.", *held]))
+        check_comparisons(len(exposures) * len(wholes), "exposures", "Use longer periods.")
+        for exposure in exposures:
             label = f"{whole.facts.arms[0]}, {exposure}" if len(wholes) > 1 else exposure
             try:
-                trial, news = _rebuilt(whole, exposure=exposure)
+                trial, news = _rebuilt(whole, exposed=by_row == exposure)
                 with held_warnings() as held:
                     fits[label] = fit(trial)
                 warned[label] = [*news, *held]
@@ -167,7 +174,10 @@ def fit_exposures(wholes: Sequence[Trial], formula: str, fit: Fit) -> JointResul
         "Each comparison is labelled by the number of periods since a cluster began treatment, and "
         "compares those cluster-periods with the controls of the same periods."
     )
-    origin = Origin(relation="exposures", formula=formula, unfitted=tuple(unfitted), notes=(note,))
+    notes = (note, *dict.fromkeys(doubts))
+    origin = Origin(relation="exposures", formula=formula, unfitted=tuple(unfitted), notes=notes)
+    for doubt in notes[1:]:
+        warn(doubt)
     for each in unfitted:
         warn(origin.not_fitted(each))
     _pass_on(warned)

@@ -112,7 +112,7 @@ class PeriodFacts:
     people: tuple[int, ...] | None  # with id(): treated, control, and in all
     changes_arm: bool  # whether any cluster does so between the compared periods
     may_hide_a_baseline: bool  # a parallel trial in which no baseline was declared or ruled out
-    exposures: tuple[int, ...]  # the treated rows' periods on treatment, if the order is known
+    exposures: tuple[int, ...]  # the treated rows' recorded periods on treatment, if in order
     by_exposure: bool  # whether the rows were chosen for fit_by_exposure()
 
     @property

@@ -81,5 +81,5 @@ class Recipe:
     censoring: Nodes | None = None  # the terms on which censoring depends
     response: Nodes | None = None  # and being seen; by default, the covariates
     subgroup: Array | None = None  # the positions of one subgroup of fit_by()
-    exposure: int | None = None  # of fit_by_exposure(): the one time on treatment that is compared
+    exposed: Array | None = None  # of fit_by_exposure(): by position, whether at that exposure
     tabulation: Tabulation | None = None

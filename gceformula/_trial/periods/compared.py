@@ -15,14 +15,17 @@ from gceformula._syntax import quote_name
 from gceformula._trial.design.groups import Labelled, crossed_groups
 from gceformula._trial.design.layout import Allocation, Layout, read_allocation
 from gceformula._trial.facts import PeriodFacts
-from gceformula._trial.periods.baselines import with_baselines, with_later_clusters
+from gceformula._trial.periods.baselines import (
+    before_other_arms,
+    with_baselines,
+    with_later_clusters,
+)
 from gceformula._trial.periods.kinds import (
     may_hide_a_baseline,
     name_design,
     warn_of_unlike_blocks,
-    warn_of_unseen_starts,
 )
-from gceformula._trial.periods.schedule import UNKNOWN, Schedule
+from gceformula._trial.periods.schedule import Schedule
 from gceformula._trial.read.table import Table
 from gceformula._trial.recipe import Recipe
 from gceformula._trial.shape.repeated_people import check_people_in_periods
@@ -67,7 +70,7 @@ class Compared:
             exposures=tuple(np.unique(exposure[exposure > 0]).tolist())
             if schedule.is_ordered
             else (),
-            by_exposure=self.recipe.exposure is not None,
+            by_exposure=self.recipe.exposed is not None,
         )
 
 
@@ -75,7 +78,7 @@ def in_compared_periods(recipe: Recipe, table: Table) -> Compared:
     design = recipe.spec.design
     for node in design.columns:
         table.require(node)
-    allocation = read_allocation(table, design)
+    allocation = before_other_arms(recipe, table, read_allocation(table, design))
     schedule = allocation.schedule
     assert schedule is not None
     allocation, notes = with_later_clusters(allocation)
@@ -93,11 +96,9 @@ def in_compared_periods(recipe: Recipe, table: Table) -> Compared:
         block[allocation.cluster[placed]] = allocation.blocks.codes[placed]
         notes += warn_of_unlike_blocks(schedule, block, str(allocation.blocks.labels.name))
 
-    if recipe.exposure is not None:
-        notes += warn_of_unseen_starts(schedule)
-
     strata = _strata(allocation, schedule, design)
-    is_left_out, on_transitions = _without_comparison(allocation, strata, recipe.exposure)
+    exposed = None if recipe.exposed is None else recipe.exposed[table.rows]
+    is_left_out, on_transitions = _without_comparison(allocation, strata, exposed)
     rows = np.flatnonzero(~is_left_out)
     recipe, columns, on_baselines = with_baselines(recipe, table, allocation, rows)
     allocation = replace(allocation, strata=strata, own_strata=allocation.strata).take(rows)
@@ -191,7 +192,7 @@ def _strata(allocation: Allocation, schedule: Schedule, design: Design) -> Label
 
 
 def _without_comparison(
-    allocation: Allocation, strata: Labelled, exposure: int | None
+    allocation: Allocation, strata: Labelled, exposed: Array | None
 ) -> tuple[Array, list[str]]:
     """By row: whether the design gives it no comparison. Rows that lack a label are not judged."""
     schedule, cluster, arm = allocation.schedule, allocation.cluster, allocation.arm
@@ -199,14 +200,15 @@ def _without_comparison(
     period = schedule.period
     placed = (period >= 0) & (cluster >= 0)
     left_out = (period >= 0) & ~schedule.is_compared[period]
-    in_transition = placed & _transitions(schedule)[cluster, period] & ~left_out
+    in_transition = placed & schedule.transitions[cluster, period] & ~left_out
     left_out |= in_transition
-    if exposure is not None:
-        left_out |= placed & (arm == 1) & (schedule.exposure[cluster, period] != exposure)
+    by_exposure = exposed is not None
+    if exposed is not None:
+        left_out |= placed & (arm == 1) & ~exposed
 
     # Strata of whole clusters can have schedules of their own, so one arm in a period is no loss.
     own = allocation.strata
-    if allocation.has_arm and (exposure or (own and is_constant_within(cluster, own.codes))):
+    if allocation.has_arm and (by_exposure or (own and is_constant_within(cluster, own.codes))):
         counted_rows = ~left_out & (arm >= 0) & (strata.codes >= 0)
         groups = Grouping(strata.codes[counted_rows], len(strata.labels))
         has_both = arm_tally(groups, arm[counted_rows] == 1).min(axis=1) > 0
@@ -216,13 +218,3 @@ def _without_comparison(
         return left_out, []
     rows = counted(int(in_transition.sum()), "row")
     return left_out, [f"Transition periods, which have no arm, hold {rows} and were left out."]
-
-
-def _transitions(schedule: Schedule) -> Array:
-    """(clusters, periods): those with no arm that lie between periods in different arms."""
-    arms = schedule.given
-    if not schedule.is_ordered or not (schedule.has_rows & (arms == UNKNOWN)).any():
-        return np.zeros(arms.shape, dtype=bool)
-    known = pd.DataFrame(np.where(arms == UNKNOWN, np.nan, arms))
-    before, after = known.ffill(axis=1).to_numpy(), known.bfill(axis=1).to_numpy()
-    return (arms == UNKNOWN) & (before + after == 1)

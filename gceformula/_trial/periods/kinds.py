@@ -11,6 +11,7 @@ from gceformula._syntax import quote_name
 from gceformula._trial.design.arms import typed_label
 from gceformula._trial.periods.order import names_a_baseline, order_unknown
 from gceformula._trial.periods.schedule import UNKNOWN, Schedule, switches_back
+from gceformula._trial.read.columns import as_number
 from gceformula._typing import Array
 
 
@@ -103,13 +104,11 @@ def _undeclared_baseline(schedule: Schedule, design: Design) -> list[str]:
 
 def warn_of_unlike_blocks(schedule: Schedule, block: Array, name: str) -> list[str]:
     """Where clusters change arm, blocks give no weights. ``block`` is by cluster, or -1."""
-    arms = schedule.filled[:, schedule.is_compared]
-    is_known = (block >= 0) & (arms != UNKNOWN).all(axis=1)
-    if not is_known.any():
-        return []
-    blocks = Grouping.by_first_appearance(block[is_known])
-    shares = blocks.sum(arms[is_known].astype(float)) / blocks.counts[:, None]
-    if np.ptp(shares, axis=0).max() < 1e-9:
+    arms = schedule.filled[np.ix_(block >= 0, schedule.is_compared)]
+    blocks = Grouping.by_first_appearance(block[block >= 0])
+    treated, known = blocks.sum(1.0 * (arms == 1)), blocks.sum(1.0 * (arms != UNKNOWN))
+    # In each period, every block should treat the same share of its clusters as the trial does.
+    if (treated * known.sum(axis=0) == known * treated.sum(axis=0)).all():
         return []
     return _warned(
         f"The blocks of {name!r} have different schedules, so a period's treated and control "
@@ -118,17 +117,22 @@ def warn_of_unlike_blocks(schedule: Schedule, block: Array, name: str) -> list[s
     )
 
 
-def warn_of_unseen_starts(schedule: Schedule) -> list[str]:
+def warn_of_unseen_starts(schedule: Schedule) -> None:
     """A cluster's exposure is in doubt if it has no rows in the period before it is first treated.
 
-    That is no doubt if most clusters have such a gap, since it is then a planned transition.
+    That is no doubt if most clusters have such a gap, since it is then a planned transition. A
+    stepped wedge that is under way in its first period may have lost the earlier ones.
     """
     starts = schedule.exposure[:, 1:] == 1
     is_unseen = (starts & (schedule.filled[:, :-1] == UNKNOWN) & ~schedule.has_rows[:, :-1]).any(1)
-    if not 0 < is_unseen.sum() <= starts.any(axis=1).sum() / 2:
-        return []
-    return _warned(
-        f"The clusters {listing(schedule.clusters[is_unseen])} have no rows in the period before "
-        "they are first recorded as treated, so their exposure is counted from then. If they began "
-        "earlier, add a row with the arm, and missing outcomes, for each period that they lack."
-    )
+    is_unseen &= is_unseen.sum() <= starts.any(axis=1).sum() / 2
+    is_wedge = not (schedule.is_parallel or switches_back(schedule.given).any())
+    if is_wedge and as_number(schedule.labels[0]) not in (0, 1):
+        is_unseen |= schedule.given[:, 0] == 1
+    if is_unseen.any():
+        warn(
+            f"The clusters {listing(schedule.clusters[is_unseen])} have no rows in the period "
+            "before they are first recorded as treated, so their exposure is counted from then. If "
+            "they began earlier, add a row with the arm, and missing outcomes, for each period "
+            "that they lack."
+        )

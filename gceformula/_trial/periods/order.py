@@ -17,6 +17,7 @@ from gceformula._trial.read.date_text import WrittenDate, parse_date
 from gceformula._trial.read.dates import holds_dates, read_dates
 from gceformula._trial.read.table import Table
 from gceformula._trial.read.vocabulary import words_of
+from gceformula._typing import Array
 
 _SCREENING = re.compile(r"\b(screen(ing)?|run ?in)\b")
 _BASELINE = re.compile(
@@ -46,6 +47,43 @@ def read_calendar(table: Table, columns: Sequence[Node]) -> Calendar:
         read.append(column)
         is_ordered &= keys is not None
     return Calendar(crossed_groups(read, ":".join(node.value for node in columns)), is_ordered)
+
+
+def periods_between(table: Table, columns: Sequence[Node], labels: pd.Index) -> Array:
+    """The periods from each label to the next: 2 across an empty one, and NaN if that is unclear.
+
+    Most labels must be one period apart, so that 202012 and 202101 are not read as 89 apart.
+    """
+    times = _times(labels)
+    if times is None or (np.diff(times) <= 0).any():  # an ordered categorical may list more
+        listed = table.column(columns[0].value, as_labels=True).cat.categories
+        times = listed.get_indexer(labels) if len(columns) == 1 else np.arange(len(labels))
+    if len(gaps := np.diff(times)) < 2:
+        return np.ones(len(gaps))
+    steps = gaps / np.sort(gaps)[(len(gaps) - 1) // 2]
+    whole = np.maximum(np.round(steps), 1)  # months, for one, differ a little in length
+    is_regular = np.abs(steps - whole).max() < 0.25 and (whole - 1).sum() <= len(labels) / 2
+    return whole if is_regular else np.full(len(gaps), np.nan)
+
+
+def _times(labels: pd.Index) -> Any:
+    """Each label as a number that is proportional to time, if the labels show one."""
+    if isinstance(labels[0], pd.Period | pd.Timedelta):
+        return pd.Index(labels.tolist()).asi8
+    texts = [str(label) for label in labels]
+    if None not in (numbers := [as_number(label) for label in labels]):
+        return numbers
+    if dates := _by_dates(texts, str(labels.name)):
+        return pd.DatetimeIndex(dates).asi8
+    if months := _by_months(texts):
+        return np.array(months) @ [12, 1]
+    keys = _by_numbers(texts)
+    if keys is None or len({len(numbers) for _, numbers in keys}) > 1:
+        return None
+    parts = np.array([numbers for _, numbers in keys])
+    if parts.shape[1] == 2:  # a year, and a part of it
+        return parts @ [4 if "q" in texts[0].casefold() else parts[:, 1].max(), 1]
+    return parts[:, 0] if parts.shape[1] == 1 else None
 
 
 def order_unknown(purpose: str, column: str, labels: Iterable[Any]) -> str:

@@ -74,6 +74,16 @@ class Schedule:
         return arms
 
     @cached_property
+    def transitions(self) -> Array:
+        """(clusters, periods): those with no arm that lie between periods in different arms."""
+        arms = self.given
+        if not self.is_ordered or not (self.has_rows & (arms == UNKNOWN)).any():
+            return np.zeros(arms.shape, dtype=bool)
+        known = pd.DataFrame(np.where(arms == UNKNOWN, np.nan, arms))
+        before, after = known.ffill(axis=1).to_numpy(), known.bfill(axis=1).to_numpy()
+        return (arms == UNKNOWN) & (before + after == 1)
+
+    @cached_property
     def exposure(self) -> Array:
         """(clusters, periods): the periods since the cluster last began treatment, from 1.
 

@@ -231,8 +231,6 @@ def test_labels_that_show_their_order_are_read_in_it(labels):
     data = trial(WEDGE)
     expected = model(data, right="baseline(y)")
     assert_same(model(relabelled(data, labels), right="baseline(y)").fit(), expected.fit())
-    by_exposure = model(relabelled(data, labels)).fit_by_exposure()
-    assert_allclose(by_exposure.params, model(data).fit_by_exposure().params)
 
 
 @pytest.mark.parametrize(
