@@ -1,0 +1,1 @@
+"""Awkward but honest trials, for every pair of features, with their true effects."""
