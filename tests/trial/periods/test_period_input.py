@@ -409,3 +409,11 @@ def test_a_person_in_two_clusters_warns():
     data.loc[(data["who"] == 100) & (data["time"] == 2), "site"] = 0
     with pytest.warns(gf.GCEWarning, match="different clusters in different periods"):
         model(data, more="id(who)")
+
+
+def test_unlike_blocks_are_seen_although_every_cluster_has_a_transition():
+    steps = [[0] * k + [None] + [1] * (5 - k) for k in (1, 2, 3, 4)]
+    data = trial([[1, None, 1, 1, 1, 1], [0, 0, 0, 0, None, 0], *steps] * 2)
+    model(data, more="blocks(half)")
+    with pytest.warns(gf.GCEWarning, match="different schedules"):
+        model(data.assign(half=data["site"] % 6 < 3), more="blocks(half)")
