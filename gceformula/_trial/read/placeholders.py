@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gceformula._errors import DataError, listing
+from gceformula._errors import DataError, listing, warn
 from gceformula._trial.read.date_text import YEARS, Fault, is_date_text, parse_date
 from gceformula._typing import Array
 
@@ -33,9 +33,29 @@ def _has_odd_year(label: Any) -> bool:
     return hasattr(date, "year") and date.year not in YEARS
 
 
+def moved_placeholders(column: pd.Series) -> pd.Series:
+    """With each one 400 days nearer to the present, to show whether its value matters."""
+    if column.dtype.kind != "M":
+        return column.mask(is_placeholder(column))
+    days = np.where(_without_zone(column).dt.year < YEARS.start, 400, -400) * is_placeholder(column)
+    return column + days.astype("m8[D]")
+
+
 def refuse_placeholders(column: pd.Series, name: str, whose: Callable[[Array], str]) -> None:
     """``whose`` names the rows of a mask. The message is the one for dates that are text."""
-    if (rows := is_placeholder(column)).any():
-        found = _without_zone(column[rows]).unique()
-        cells = listing(str(cell).removesuffix(" 00:00:00") for cell in found)
-        raise DataError(f"{name!r} holds {cells} for {whose(rows)}. {Fault.PLACEHOLDER.value}")
+    if is_placeholder(column).any():
+        raise DataError(f"{_in_words(column, name, whose)} {Fault.PLACEHOLDER.value}")
+
+
+def warn_of_placeholders(column: pd.Series, name: str, whose: Callable[[Array], str]) -> None:
+    warn(
+        f"{_in_words(column, name, whose)} It is only ranked here, after every true date or before "
+        "them. If it is a typing error, or stands for an unknown date, correct those cells."
+    )
+
+
+def _in_words(column: pd.Series, name: str, whose: Callable[[Array], str]) -> str:
+    rows = is_placeholder(column)
+    found = _without_zone(column[rows]).unique()
+    cells = listing(str(cell).removesuffix(" 00:00:00") for cell in found)
+    return f"{name!r} holds {cells} for {whose(rows)}."

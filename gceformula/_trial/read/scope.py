@@ -18,7 +18,12 @@ from gceformula._formula.rlang.expression import Expression, Name
 from gceformula._formula.rlang.functions import CONSTANTS, FUNCTIONS, keeping_order
 from gceformula._formula.rlang.labels import has_listed_levels, is_in, level_numbers
 from gceformula._syntax import Node, Nodes, fault, text_of
-from gceformula._trial.read.placeholders import is_placeholder, refuse_placeholders
+from gceformula._trial.read.placeholders import (
+    is_placeholder,
+    moved_placeholders,
+    refuse_placeholders,
+    warn_of_placeholders,
+)
 from gceformula._trial.read.table import Table
 from gceformula._typing import Array
 
@@ -115,13 +120,16 @@ class Bound:
         if self.plain is not None:
             return source(self.plain, False)
 
-        def look_up(name: Name) -> Any:
+        placeholders: dict[str, None] = {}
+
+        def look_up(name: Name, is_moved: bool = False) -> Any:
             if name.node.start in self._others:
                 return self._others[name.node.start]
             column, attributes, as_labels = self._columns[name.node.start]
             values = (unfilled if column in self._tested else source)(column, as_labels)
             if column in self.measured and is_placeholder(values).any():
-                refuse_placeholders(self._table.column(column), column, self._table.rows_named)
+                placeholders[column] = None
+                values = moved_placeholders(values) if is_moved else values
             if attributes in (["isin"], ["eq"]):
                 return functools.partial(is_in, values)
             try:
@@ -130,7 +138,17 @@ class Bound:
             except AttributeError as error:
                 raise fault(f"This cannot be computed: {error}", [name.node]) from error
 
-        result = self._expression.evaluate(look_up)
+        # A placeholder date may stand where its own value cannot matter, as in pmin(death, cutoff).
+        is_harmless = False
+        try:
+            result = self._expression.evaluate(look_up)
+            if placeholders:
+                moved = self._expression.evaluate(functools.partial(look_up, is_moved=True))
+                is_harmless = pd.DataFrame(result).equals(pd.DataFrame(moved))
+        finally:  # it is also the cause of any overflow
+            for column in placeholders:
+                dates, rows = self._table.column(column), self._table.rows_named
+                (warn_of_placeholders if is_harmless else refuse_placeholders)(dates, column, rows)
         if isinstance(result, pd.Series) and result.dtype == "boolean":
             return result.astype(float if result.hasnans else bool)
         return result

@@ -180,10 +180,34 @@ USES = {
 }
 
 
-@pytest.mark.parametrize("use", USES.values(), ids=USES)
-def test_every_use_is_refused(use):
+ONLY_RANKED = ["attribute", "comparison", "difference", "subgroups", "occurred"]
+
+
+@pytest.mark.parametrize("name", [name for name in USES if name not in ONLY_RANKED])
+def test_every_use_of_its_value_is_refused(name):
     with refused():
-        use(trial())
+        USES[name](trial())
+
+
+@pytest.mark.parametrize("name", ONLY_RANKED)
+def test_a_use_of_its_rank_alone_warns(name):
+    with pytest.warns(gf.GCEWarning, match="'last' holds '9999-12-31'.*only ranked"):
+        USES[name](trial())
+
+
+@pytest.mark.parametrize("storage", ["s", "zoned", "date"])
+@pytest.mark.parametrize("end", ["pmin(death, last)", "ifelse(died, death, last)"])
+def test_a_date_of_death_that_never_counts_keeps_its_right_answer(storage, end):
+    data = trial(storage, None)
+    data["death"] = STORAGE[storage](np.where(data.died, START + DAYS, np.datetime64("9999-12-31")))
+    with pytest.warns(gf.GCEWarning, match="only ranked"):
+        found = estimates(f"Surv(I({end} - start), death <= last) ~ 1 {DESIGN}", data)
+    assert found == estimates(SURVIVAL, data)
+
+
+def test_an_early_year_that_wins_the_minimum_is_refused():
+    with refused("0021-03-09"):
+        gf.gce(f"I(start - pmin(start, last)) ~ 1 {DESIGN}", trial(odd="0021-03-09"))
 
 
 def test_text_that_the_formula_parses():
