@@ -137,7 +137,8 @@ def _check_arms(one: Matched, other: Matched, mine: Array, theirs: Array) -> Non
     the arms of clusters that change arm, within a fit or between two fits' periods.
     """
     first, second = one.record.facts, other.record.facts
-    if first.arm != second.arm or any(f.period and f.period.changes_arm for f in (first, second)):
+    may_move = any(f.period and (f.period.changes_arm or f.other_arms) for f in (first, second))
+    if first.arm != second.arm or may_move:
         return
     if (
         first.period
