@@ -46,6 +46,11 @@ def random_trial(seed, sizes):
     return pd.DataFrame({"pcp": pcp, "arm": pcp % 2, "x": x, "z": z, "y": y.round(2), "g": grade})
 
 
+def without_losses(trial, is_high):
+    """An outcome y on which no treated person loses, although both arms vary."""
+    return trial.assign(y=trial["arm"] + 1.0 * is_high)
+
+
 def imputed_fits(trial, **options):
     """Five fits in which rmdq's gaps are filled by seeded draws from the observed values."""
     gaps, fits = trial["rmdq_gaps"].isna(), []

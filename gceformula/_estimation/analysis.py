@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from gceformula._errors import DataError, GCEError
+from gceformula._estimation.by_set import SetEffects, effects_by_set
 from gceformula._estimation.capacity import check_capacity, warn_of_aliases
 from gceformula._estimation.covariance import COVARIANCES
-from gceformula._estimation.deletions import StratumEffects
 from gceformula._estimation.lost import Statistic, WithLostShares
 from gceformula._estimation.methods import METHODS, Estimate
 from gceformula._estimation.options import Options
@@ -95,11 +95,12 @@ class Analysis:
         covs = np.concatenate([each.covs for each in parts]) / len(parts) ** 2
         return VarianceParts(covs, np.concatenate([each.df for each in parts]))
 
-    def strata(self, sets: Grouping, cov_type: str) -> StratumEffects:
+    def strata(self, sets: Grouping, cov_type: str) -> SetEffects:
         """Over repeated splits, the median estimate and the mean covariance."""
         groups_of = COVARIANCES[cov_type].groups
         by_split = [
-            each.strata(sets, groups_of(each.sample) if groups_of else None) for each in self.flat
+            effects_by_set(each, sets, groups_of(each.sample) if groups_of else None)
+            for each in self.flat
         ]
         parts = zip(*(each.variance_parts for each in by_split), strict=True)
         lambdas = np.median([each.lambdas for each in by_split], axis=0)
@@ -116,6 +117,17 @@ class Analysis:
             clusters = Grouping(estimate.sample.cluster, self.n_clusters)
             influence += clusters.sum(estimate.influence.reshape(-1, len(self.lambdas)))
         return influence / len(self.flat)
+
+    def deletion_changes(self) -> Array:
+        """As ``influence``: the lambdas less those of the replicate without the cluster's unit."""
+        changes = np.zeros((self.n_clusters, len(self.lambdas)))
+        for estimate in self.flat:
+            sample, by_unit = estimate.sample, estimate.lambdas - estimate.deletions()
+            # A cluster's periods are in one unit, and an index that repeats adds only once.
+            changes[sample.cluster] += by_unit.reshape(len(by_unit), -1)[
+                sample.units.clusters.codes
+            ]
+        return changes / len(self.flat)
 
 
 def _median(repeats: list[Estimate]) -> Array:

@@ -77,6 +77,10 @@ def is_random(cov_type: str) -> bool:
     return cov_type in COVARIANCES and COVARIANCES[cov_type].is_random
 
 
+def is_jackknife(cov_type: str) -> bool:
+    return cov_type in COVARIANCES and COVARIANCES[cov_type].compute in (_jackknife, _welch)
+
+
 def design_df(subsamples: Sequence[Estimate], lost: int = 2) -> float:
     """The clusters less ``lost`` for each subsample, or Satterthwaite's value with blocks."""
     sample = subsamples[0].sample

@@ -22,13 +22,11 @@ those of one period. With w a stratum's weight and primes for the replicate, a s
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from gceformula._estimation.equation import EstimatingEquation
 from gceformula._numerics.grouping import Grouping
-from gceformula._numerics.satterthwaite import VarianceParts
 from gceformula._sample.sample import Sample
 from gceformula._sample.strata import POOLING_RULES
 from gceformula._sample.units import Units, deletion_change
@@ -36,17 +34,7 @@ from gceformula._typing import Array
 from gceformula._working.margins import Margins, observe_within
 
 
-class StratumEffects(NamedTuple):
-    """Each stratum's own estimate, or each set's. Its jackknife holds the fitted models fixed."""
-
-    weights: Array  # (strata, estimands), which sum to one
-    lambdas: Array  # (strata, lambdas)
-    cov: Array  # (strata, lambdas, lambdas); NaN where a deletion leaves the stratum no pairs
-    df: Array
-    variance_parts: tuple[VarianceParts, ...]  # by stratum, or none if ``df`` serves every contrast
-
-
-class _Cases:
+class Cases:
     """The ways in which deletions change strata.
 
     First come the (unit, stratum) combinations that hold people. Then come the (group, stratum)
@@ -69,11 +57,11 @@ class _Cases:
     def split(self, by_case: Array) -> tuple[Array, Array]:
         return by_case[: self.own.size], by_case[self.own.size :]
 
-    def of_sets(self, sets: Grouping) -> _Cases:
+    def of_sets(self, sets: Grouping) -> Cases:
         """The cases of sets of strata. Their "cells" are the first kind of case here."""
-        return _Cases(self._all_units, self.units, sets.take(self.stratum[: self.own.size]))
+        return Cases(self._all_units, self.units, sets.take(self.stratum[: self.own.size]))
 
-    def add_up(self, by_case: Array, sets: _Cases) -> Array:
+    def add_up(self, by_case: Array, sets: Cases) -> Array:
         """A deletion changes each of a set's strata in its group, and its unit's differently."""
         own, absent = self.split(by_case)
         parent_of_set = self.parents.pick(sets.parents.codes[sets.own.codes])
@@ -121,51 +109,23 @@ class Deletions:
     def pool(self, by_stratum: Array, moves: Array) -> Array:
         """By unit: the pooled mean of the strata's values, given how they move in each case."""
         everything = Grouping.whole(self.cells.strata.size)
-        cases = self._cases.of_sets(everything)
+        cases = self.cases.of_sets(everything)
         pooled, moves = self._pooled(by_stratum, moves, everything, cases)
         return pooled + cases.split(moves)[0]
 
     def by_case(self, by_stratum: Array) -> Array:
-        return by_stratum[self._cases.stratum]
+        return by_stratum[self.cases.stratum]
 
     def arm_totals(self, by_cell: Array) -> list[Array]:
         """By case: the treated and the control arm's total in the replicate's stratum."""
         both = zip(self.cells.arm_totals(by_cell), self._arm_changes(by_cell), strict=True)
         return [self.by_case(total) + change for total, change in both]
 
-    def strata(
-        self, observed: Array, predicted: Margins, sets: Grouping, groups: Grouping | None
-    ) -> StratumEffects:
-        """The effects in each of some sets of strata.
-
-        ``groups`` are Welch's. They may divide the units' own groups, and their parts are kept.
-        """
-        cases = self._cases.of_sets(sets)
-        lambdas, moves = self._pooled(*self._by_stratum(observed, predicted), sets, cases)
-        own, absent = cases.split(moves.reshape(len(moves), -1))
-        # A part is a group within a set. Deleting any of its units that is absent has one effect.
-        by_unit = self.units.groups if groups is None else groups
-        group, of_case = by_unit.take(cases.units.codes), cases.split(cases.stratum)[0]
-        parts = group.crossed(Grouping(of_case, sets.size))
-        of_part = Grouping(parts.pick(of_case), sets.size)
-        k, absent = by_unit.counts[parts.pick(group.codes)], absent[parts.pick(cases.parents.codes)]
-        n_absent = k - parts.counts
-        mean = (parts.sum(own) + n_absent[:, None] * absent) / k[:, None]
-        scatter = parts.sum(_outer(own - mean[parts.codes]))
-        scatter += n_absent[:, None, None] * _outer(absent - mean)
-        covs = ((k - 1) / k)[:, None, None] * scatter
-        df = cases.parent_strata.sum(cases.parents.counts - 1.0) - (self.sample.blocks is None)
-        by_set = [] if groups is None else np.split(of_part.order, of_part.starts[1:])
-        return StratumEffects(
-            weights=sets.sum(self.equation.shares[..., 0]),
-            lambdas=lambdas.reshape(sets.size, -1),
-            cov=of_part.sum(covs),
-            df=df,
-            variance_parts=tuple(
-                VarianceParts(covs[each], np.maximum(parts.counts[each] - 1.0, 1))
-                for each in by_set
-            ),
-        )
+    def solve_in_sets(
+        self, observed: Array | None, predicted: Margins, sets: Grouping, of_sets: Cases
+    ) -> tuple[Array, Array]:
+        """As ``solve``: each set's lambda, and its move in each of its cases."""
+        return self._pooled(*self._by_stratum(observed, predicted), sets, of_sets)
 
     def _by_stratum(self, observed: Array | None, predicted: Margins) -> tuple[Array, Array]:
         """Each stratum's lambda, and its move in each of its cases."""
@@ -174,10 +134,10 @@ class Deletions:
         return lambdas, self._moves(observed, predicted)
 
     def _pooled(
-        self, lambdas: Array, moves: Array, sets: Grouping, of_sets: _Cases
+        self, lambdas: Array, moves: Array, sets: Grouping, of_sets: Cases
     ) -> tuple[Array, Array]:
         """Each set's lambda, and its move in each of its cases: NaN if no pair is left."""
-        cases, weights = self._cases, self.equation.weights
+        cases, weights = self.cases, self.equation.weights
         total = sets.sum(weights)
         pooled = sets.sum(weights * lambdas) / total
         gaps, before = (lambdas - sets.expand(pooled))[cases.stratum], weights[cases.stratum]
@@ -187,12 +147,12 @@ class Deletions:
         return pooled, cases.add_up(gain, of_sets) / np.where(left > 1e-12 * total, left, np.nan)
 
     @cached_property
-    def _cases(self) -> _Cases:
+    def cases(self) -> Cases:
         of_cell = self.units.clusters.take(self.cells.clusters.codes)
-        return _Cases(self.units, of_cell, self.cells.strata)
+        return Cases(self.units, of_cell, self.cells.strata)
 
     def _arm_changes(self, by_cell: Array) -> list[Array]:
-        return [self._cases.change(each) for each in self.cells.by_arm(by_cell)]
+        return [self.cases.change(each) for each in self.cells.by_arm(by_cell)]
 
     @cached_property
     def _weights(self) -> Array:
@@ -208,14 +168,14 @@ class Deletions:
         """By case: the relative change in the treated and in the control arm's weight."""
         changes = self._arm_changes(self.cells.seen[..., None])
         totals = (
-            np.where(t > 0, t, 1)[self._cases.stratum, :, None] for t in self.cells.seen_totals
+            np.where(t > 0, t, 1)[self.cases.stratum, :, None] for t in self.cells.seen_totals
         )
         return [change / total for change, total in zip(changes, totals, strict=True)]
 
     @cached_property
     def _denominators(self) -> tuple[Array, Array]:
         """By case: D and M in the replicate."""
-        equation, cases, counted = self.equation, self._cases, self.cells.counted[..., None]
+        equation, cases, counted = self.equation, self.cases, self.cells.counted[..., None]
         d = equation.total_d[cases.stratum] * (1 + self._growth[0]) * (1 + self._growth[1])
         m = equation.total_m[cases.stratum] + cases.change(equation.m)
         m += cases.change(counted) ** 2 - self._within_clusters(counted**2)
@@ -223,11 +183,11 @@ class Deletions:
 
     def _within_clusters(self, by_cell: Array) -> Array | float:
         """The part of a product of changes that is due to pairs which are left out."""
-        return 0.0 if self.cells.own_pairs else self._cases.squared_change(by_cell)
+        return 0.0 if self.cells.own_pairs else self.cases.squared_change(by_cell)
 
     def _moves(self, observed: Array | None, predicted: Margins) -> Array:
         """By case: the change in the stratum's lambda."""
-        equation, cases, (d, m) = self.equation, self._cases, self._denominators
+        equation, cases, (d, m) = self.equation, self.cases, self._denominators
         (treated, control), counted = self._growth, self.cells.counted[..., None]
         across, all_pairs = equation.centered(*predicted)
         of_treated, of_control = self._arm_changes(across)
@@ -251,9 +211,5 @@ class Deletions:
             return 0.0
         in_unit = observe_within(sample, units.clusters)
         if units.groups.size == 1:  # which needs no boost
-            return self._cases.quadratic(np.zeros_like(in_unit), in_unit)
-        return self._cases.quadratic(observe_within(sample, units.cluster_groups), in_unit)
-
-
-def _outer(rows: Array) -> Array:
-    return rows[:, :, None] * rows[:, None, :]
+            return self.cases.quadratic(np.zeros_like(in_unit), in_unit)
+        return self.cases.quadratic(observe_within(sample, units.cluster_groups), in_unit)

@@ -86,6 +86,10 @@ class EstimatingEquation:
     def solve(self, residual: Array, all_pairs: Array | None) -> Array:
         return self.pool(self.by_stratum(residual, all_pairs))
 
+    def with_weights(self, residual: Array, all_pairs: Array | None) -> Array:
+        """By stratum: its lambdas, and after them its weight, from which any set can be pooled."""
+        return np.concatenate([self.by_stratum(residual, all_pairs), self.weights], axis=-1)
+
     def without_each(self, residual: Array, all_pairs: Array) -> Array:
         """By cluster: lambda without it, exactly, if there is one stratum.
 
@@ -182,16 +186,24 @@ class Solution:
     @cached_property
     def influence_through_weights(self) -> Array:
         """The last part. A person's weight counts in R and D, and in the working model."""
-        weighting, equation, cells = self._weighting, self.equation, self.equation.cells
+        sensitivity = self.weight_sensitivity()
+        for side in self.linearizations:
+            if (by_row := self.row_steps(side)) is not None:
+                sensitivity[..., side] += self._through_coefficients(side, by_row)
+        return self._weighting.through_attrition(sensitivity)
+
+    def weight_sensitivity(self) -> Array:
+        """By row: the lambdas' derivative in the person's log weight, for fixed predictions."""
+        equation, cells = self.equation, self.equation.cells
         strata = cells.strata.take(cells.to_rows(np.arange(len(cells.counts))))
         mean = strata.expand(equation.total(self.sums[0]) / equation.total_d)
-        sensitivity = self._row_residual - mean * row_pair_weights(weighting)[..., None]
+        sensitivity = self._row_residual - mean * row_pair_weights(self._weighting)[..., None]
         sensitivity *= strata.expand(equation.shares / equation.total_d)
-        for side in self.linearizations:
-            assert self._model is not None
-            if (by_row := self._model.person_influence(side)) is not None:
-                sensitivity[..., side] += self._through_coefficients(side, by_row)
-        return weighting.through_attrition(sensitivity)
+        return sensitivity
+
+    def row_steps(self, side: int) -> Array | None:
+        """By row: the same derivative of a side's coefficients, if they have one."""
+        return None if self._model is None else self._model.person_influence(side)
 
     @cached_property
     def linearizations(self) -> dict[int, Linearization]:

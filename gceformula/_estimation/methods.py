@@ -12,11 +12,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from gceformula._errors import DataError
-from gceformula._estimation.deletions import Deletions, StratumEffects
+from gceformula._estimation.deletions import Deletions
 from gceformula._estimation.equation import EstimatingEquation, Solution
 from gceformula._estimation.options import WORKING_MODELS, Options
 from gceformula._estimation.resampling.batches import Batches, plan_batches
-from gceformula._numerics.grouping import Grouping
 from gceformula._parallel import in_batches, in_parallel
 from gceformula._sample.draws import deal
 from gceformula._sample.sample import Sample
@@ -52,15 +51,27 @@ class Estimate(Solution):
 
     def at(self, replicate: Replicate) -> Array:
         """The lambdas of a replicate, with every model fitted again."""
-        return METHODS[self.options.method](self.sample.replicate(replicate), self.options).lambdas
+        return self._fitted_to(replicate).lambdas
+
+    def _fitted_to(self, replicate: Replicate) -> Estimate:
+        return METHODS[self.options.method](self.sample.replicate(replicate), self.options)
 
     def batches(self, sample: Sample, n_replicates: int) -> Batches | None:
         """This estimator, ready for many replicates of a sample, if it can be and that pays."""
         return None
 
     @cached_property
-    def _deletions(self) -> Deletions:
+    def shortcuts(self) -> Deletions:
         return Deletions(self.sample, self.equation)
+
+    @property
+    def has_estimated_weights(self) -> bool:
+        return any(fit.is_estimated for _, fit in self.sample.attrition_fits)
+
+    @cached_property
+    def working_steps(self) -> dict[int, tuple[Array, Array]]:
+        """By side and unit: one Newton step to its deletion, and whether that step is in doubt."""
+        return {}
 
     def deletions(self) -> Array:
         """By unit: the lambdas of its replicate. Where the short way is in doubt, it refits."""
@@ -68,10 +79,16 @@ class Estimate(Solution):
 
     @cached_property
     def _deleted_lambdas(self) -> Array:
+        refitted, by_stratum = self.refits
         with np.errstate(divide="ignore", invalid="ignore"):  # a deletion may leave no pairs
-            lambdas, doubtful = self._approximate_deletions()
-        if doubtful.any():
-            lambdas[doubtful] = self._refits(np.flatnonzero(doubtful).tolist())
+            lambdas = self.shortcuts.solve(self.observed, self.predicted)
+            if self.has_estimated_weights:
+                lambdas += self.sample.units.change(self.influence_through_weights)
+            for side, (steps, _) in self.working_steps.items():
+                slopes = self.shortcuts.solve(None, self.linearizations[side].gradient)
+                lambdas[..., side] += np.einsum("iep,ip->ie", slopes, steps)
+            if len(refitted):
+                lambdas[refitted] = _pooled(by_stratum)
         if not np.isfinite(lambdas).all():
             raise DataError(
                 "When one of the clusters is deleted, no stratum holds both arms, so the jackknife "
@@ -79,30 +96,43 @@ class Estimate(Solution):
             )
         return lambdas
 
-    def _approximate_deletions(self) -> tuple[Array, Array]:
-        sample, units = self.sample, self.sample.units
-        lambdas = self._deletions.solve(self.observed, self.predicted)
-        doubtful = np.zeros(len(units), dtype=bool)
-        if any(fit.is_estimated for _, fit in sample.attrition_fits):
-            lambdas += units.change(self.influence_through_weights)
-            doubtful = _sway_weights(sample)
-        return lambdas, doubtful
+    def _doubtful(self) -> Array:
+        """By unit: whether its deletion must be refitted."""
+        doubtful = np.zeros(len(self.sample.units), dtype=bool)
+        for _, unsure in self.working_steps.values():
+            doubtful |= unsure
+        return doubtful | (self.has_estimated_weights and _sway_weights(self.sample))
 
-    def _refits(self, units: Sequence[int]) -> list[Array]:
-        batches = self.batches(self.sample, len(units))
-        if batches is None:
-            return in_parallel(self.refit, units, "jackknife")
-        task = partial(self._refit_together, batches)
-        return in_batches(task, units, batches.per_task, "jackknife")
+    @cached_property
+    def refits(self) -> tuple[Array, Array]:
+        """Those units, and for each of their replicates ``EstimatingEquation.with_weights``."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            units = np.flatnonzero(self._doubtful()).tolist()
+        if not units:
+            refits = []
+        elif (batches := self.batches(self.sample, len(units))) is None:
+            refits = in_parallel(self.refit_strata, units, "jackknife")
+        else:
+            task = partial(self._refit_together, batches)
+            refits = in_batches(task, units, batches.per_task, "jackknife")
+        return np.array(units), np.array(refits)
 
     def _refit_together(self, batches: Batches, units: Sequence[int]) -> list[Array]:
-        return batches.each(self.sample.units.deletions(units), False, units, self.refit)
+        together = zip(units, batches.by_stratum(self.sample.units.deletions(units)), strict=True)
+        return [own if np.isfinite(own).all() else self.refit_strata(u) for u, own in together]
+
+    def refit_strata(self, unit: int) -> Array:
+        fitted = self._fitted_to(self.sample.units.deletion(unit))
+        return fitted.equation.with_weights(*fitted.sums)
 
     def refit(self, unit: int) -> Array:
-        return self.at(self.sample.units.deletion(unit))
+        """The lambdas without a unit, by the long way."""
+        return _pooled(self.refit_strata(unit))
 
-    def strata(self, sets: Grouping, groups: Grouping | None = None) -> StratumEffects:
-        return self._deletions.strata(self.observed, self.predicted, sets, groups)
+
+def _pooled(with_weights: Array) -> Array:
+    lambdas, weights = with_weights[..., :-1], with_weights[..., -1:]
+    return (weights * lambdas).sum(axis=-3) / weights.sum(axis=-3)
 
 
 def _sway_weights(sample: Sample) -> Array:
@@ -144,16 +174,11 @@ class ModelRobust(Estimate):
     def batches(self, sample: Sample, n_replicates: int) -> Batches | None:
         return plan_batches(sample, self.working, self.options.prob, n_replicates)
 
-    def _approximate_deletions(self) -> tuple[Array, Array]:
-        lambdas, doubtful = super()._approximate_deletions()
-        for side, linear in self.linearizations.items():
-            steps, unsure = self.working.deletion_steps(side)
-            slopes = self._deletions.solve(None, linear.gradient)
-            lambdas[..., side] += np.einsum("iep,ip->ie", slopes, steps)
-            doubtful |= unsure
-        return lambdas, doubtful
+    @cached_property
+    def working_steps(self) -> dict[int, tuple[Array, Array]]:
+        return {side: self.working.deletion_steps(side) for side in self.linearizations}
 
-    def refit(self, unit: int) -> Array:
+    def refit_strata(self, unit: int) -> Array:
         """From the full fit's coefficients and, if they still serve, its sums of scores."""
         sample, deletion = self.sample, self.sample.units.deletion(unit)
         replicate = sample.replicate(deletion)
@@ -170,7 +195,7 @@ class ModelRobust(Estimate):
             observed = replicate.cells.sum_rows(observe(replicate)[0].across)
         predicted = self.working.refit(replicate, shares).by_cell(replicate)
         equation = EstimatingEquation(replicate.cells, self.options.prob)
-        return equation.solve(observed - predicted.across, predicted.all_pairs)
+        return equation.with_weights(observed - predicted.across, predicted.all_pairs)
 
 
 class CrossFitted(Estimate):
@@ -202,9 +227,8 @@ class CrossFitted(Estimate):
         change = replicate.by_cluster(self.sample.n_clusters) - 1
         return self.lambdas + np.tensordot(change, self.influence, 1)
 
-    def _approximate_deletions(self) -> tuple[Array, Array]:
-        lambdas, doubtful = super()._approximate_deletions()
-        return lambdas, np.zeros_like(doubtful)
+    def _doubtful(self) -> Array:
+        return np.zeros(len(self.sample.units), dtype=bool)
 
 
 METHODS: dict[str, Callable[[Sample, Options], Estimate]] = {

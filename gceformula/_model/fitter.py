@@ -27,16 +27,19 @@ from gceformula._estimation.covariance import COVARIANCES, is_random
 from gceformula._estimation.options import Options
 from gceformula._estimation.resampling.permutation import permutation_test
 from gceformula._limits import limited_list
+from gceformula._model.dominance import dominant_cluster
 from gceformula._numerics.grouping import Grouping
 from gceformula._parallel import as_seed, in_parallel, running
 from gceformula._planning.icc import icc_table
-from gceformula._results.effects.findings import findings_from, params_from
-from gceformula._results.effects.measures import Kind, reasons
+from gceformula._results.effects.findings import basis_of, findings_from
+from gceformula._results.effects.intervals import Basis, estimates_from, few_events, reasons
+from gceformula._results.effects.measures import Kind
 from gceformula._results.effects.recording import lambdas_of, make_record
 from gceformula._results.effects.results import GCEResults, findings_of
 from gceformula._results.effects.shifts import Shift, ShiftedFit, shift_grid
 from gceformula._results.effects.strata import warn_if_first_period_is_a_baseline
 from gceformula._results.statistics.estimates import Estimates
+from gceformula._sample.arm_outcomes import arm_outcomes, binary_outcome
 from gceformula._sample.sample import ESTIMANDS, Sample
 from gceformula._trial.build import build_trial
 from gceformula._trial.checks import warn_of_unreached_levels
@@ -64,6 +67,7 @@ class Fitter:
     options: Options
     cov_type: str
     use_t: bool | None
+    interval: str = "wald"
 
     def fit(self, model: Any = None) -> GCEResults:
         """``model`` is None in a refit, which does not repeat the advice on the design."""
@@ -72,9 +76,15 @@ class Fitter:
                 noun = "clusters" if self.trial.facts.cluster else "people"
                 COVARIANCES[self.cov_type].advise(self.trial.sample, noun)
             analysis = self._analysis([self.cov_type])
-            record = make_record(self.trial, self.formula, analysis, self.cov_type, self.use_t)
+            record = make_record(
+                self.trial, self.formula, analysis, self.cov_type, self.use_t, self.interval
+            )
+            notes += few_events(basis_of(record))
             warn_if_first_period_is_a_baseline(record)
-        findings = findings_from(replace(record, fit=replace(record.fit, notes=tuple(notes))))
+        findings = findings_from(record)
+        notes += dominant_cluster(findings, self.trial.sample)
+        record = replace(record, fit=replace(record.fit, notes=tuple(notes)))
+        findings = replace(findings, record=record)
         for note in [*notes, *findings.reasons()]:
             warn(note)
         return GCEResults(findings, model, self)
@@ -83,16 +93,23 @@ class Fitter:
         """One estimate under several covariances, without what only a person would look at."""
         analysis = self._analysis(cov_types)
         kind = self.trial.sample.comparison.contrast.kind
-        fits = []
+        fits, arms = [], arm_outcomes(self.trial.sample)
         for cov_type in cov_types:
-            lambdas = lambdas_of(self.trial, analysis, cov_type, self.use_t)
-            params = params_from(kind, lambdas)
-            fits.append(BriefFit(kind, params, lambdas, reasons(kind, lambdas.values, params.cov)))
+            own = lambdas_of(self.trial, analysis, cov_type, self.use_t)
+            bases = [Basis(kind, own, arms, self.options.method, self.interval)]
+            params, lambdas = estimates_from(bases)
+            fits.append(BriefFit(kind, params, lambdas, reasons(bases, params, lambdas)))
         for reason in fits[0].reasons:
             warn(reason)
         return fits
 
     def _analysis(self, cov_types: Sequence[str]) -> Analysis:
+        if self.interval == "score" and binary_outcome(self.trial.sample) is None:
+            raise GCEError(
+                "interval='score' needs one outcome that is 0 or 1 for everyone analysed, with no "
+                f"threshold, and {self.trial.sample.comparison.contrast} is not that. Write the "
+                "event as a condition, as in diff(falls > 0), or leave interval= out."
+            )
         will_draw = any(map(is_random, cov_types))
         return Analysis(self.trial.sample, self.options, will_draw, check=True)
 

@@ -34,6 +34,7 @@ from gceformula._model.several import (
 from gceformula._parallel import as_seed, running
 from gceformula._planning.describe import describe_trial
 from gceformula._planning.description import Description
+from gceformula._results.effects.intervals import INTERVALS
 from gceformula._results.effects.measures import param_names
 from gceformula._results.effects.results import GCEResults
 from gceformula._results.joint.results import JointResults
@@ -477,6 +478,7 @@ class GCE:
         random_state: int | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        interval: str = "wald",
     ) -> GCEResults | Any:
         """Estimate the cluster-pair and individual-pair effects.
 
@@ -519,6 +521,10 @@ class GCE:
             joblib's workers. The numbers do not depend on it.
         progress : bool, optional
             Show progress bars. By default one appears once the fit passes two seconds.
+        interval : {"wald", "score"}
+            ``"score"`` gives limits and p-values that hold with few events or none, for the
+            unadjusted analysis of one 0/1 outcome. If an arm has no variation at all, Wald's are
+            never given: the fit has score intervals if it can, and otherwise none.
 
         Returns
         -------
@@ -575,6 +581,7 @@ class GCE:
             "max_pairs": max_pairs,
             "subsamples": subsamples,
             "n_bootstrap": n_bootstrap,
+            "interval": interval,
         }
 
         def fit_one(model: GCE) -> GCEResults:
@@ -740,6 +747,7 @@ def fitter_for(
     cov_type: str = "jackknife",
     use_t: bool | None = None,
     random_state: Any = None,
+    interval: str = "wald",
     **settings: Any,
 ) -> Fitter:
     """Check the arguments of :meth:`GCE.fit`, and fit nothing yet."""
@@ -748,6 +756,12 @@ def fitter_for(
     given = with_checked_counts({k: v for k, v in settings.items() if v is not None})
     has_covariates = bool(trial.facts.covariates or model.exog_names)
     method = check_options(method, has_covariates, given, trial.sample.is_ratio)
+    check_choice("interval", interval, INTERVALS)
+    if interval == "score" and method != "np":
+        raise GCEError(
+            "The score interval is for an unadjusted analysis, and so few events could not support "
+            "an adjustment for covariates. Use fit('np', interval='score')."
+        )
     if trial.sample.is_ratio:
         given.setdefault("working_model", "glm")
     if method == "dml" and not model.exog_names:
@@ -756,4 +770,4 @@ def fitter_for(
     if "folds" in given:
         given["folds"] = read_folds(trial, given["folds"], seed)
     options = Options(method, seed, trial.facts.prob, tuple(model.exog_names), **given)
-    return Fitter(trial, model.formula, options, cov_type, use_t)
+    return Fitter(trial, model.formula, options, cov_type, use_t, interval)

@@ -6,6 +6,7 @@ import datetime
 from types import SimpleNamespace
 from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 
 from gceformula._contrasts.objects import Contrast, Part
@@ -22,6 +23,7 @@ from gceformula._estimation.covariance import COVARIANCES
 from gceformula._formula.namespace import caller_namespace
 from gceformula._formula.parser import parse
 from gceformula._model.pim_pairs import pair_frames
+from gceformula._numerics.grouping import Grouping
 from gceformula._numerics.links import LINKS
 from gceformula._parallel import running
 from gceformula._regression.fit import CovType, fit_regression
@@ -30,9 +32,11 @@ from gceformula._regression.problem import Problem
 from gceformula._results.effects.recording import model_text
 from gceformula._results.pim.record import ClusterSizes, PIMRecord, PIMSettings
 from gceformula._results.pim.results import PIMResults, Regression
+from gceformula._sample.arm_outcomes import are_few, count_events
 from gceformula._trial.build import build_trial
 from gceformula._trial.covariates.new_rows import Coder, coding_of
 from gceformula._trial.options import make_recipe
+from gceformula._trial.trial import Trial
 from gceformula._typing import Array
 
 
@@ -225,6 +229,7 @@ class PIM:
         with running(n_jobs, progress), held_warnings() as notes:
             problem = Problem(trial.sample, self.exog_names)
             fitted = fit_regression(problem, self._rule, cov_type)
+            _warn_of_few_events(trial)
         for note in notes:
             warn(note)
         assert trial.memory is not None
@@ -253,3 +258,21 @@ class PIM:
 
     def __repr__(self) -> str:
         return f"<PIM: {' '.join(self._formula.split())}>"
+
+
+def _warn_of_few_events(trial: Trial) -> None:
+    """Like an arm, a level whose outcomes do not vary adds nothing to the variance."""
+    sample = trial.sample
+    names = [
+        name
+        for name, x in zip(trial.covariates.names, sample.x.T, strict=True)
+        if ((x == 0) | (x == 1)).all()
+        and are_few(*count_events(sample, Grouping(x.astype(np.intp), 2))).any()
+    ]
+    if names:
+        warn(
+            f"At one level of {listing(names, quote=False)}, fewer than five people have an event, "
+            "or an outcome that differs from the rest. That coefficient's interval may be far too "
+            "narrow, and its p-value too small. Merge rare levels, or compare the arms on a 0/1 "
+            "outcome with gce(...).fit('np', interval='score')."
+        )

@@ -68,8 +68,10 @@ def plot_breakdown(results: GCEResults, estimand: str = "cp", ax: Axes | None = 
 def plot_influence(
     results: GCEResults, estimand: str = "cp", measure: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw each cluster's influence on an estimate against its size, and name the three largest.
+    """Draw what leaving out each cluster does to an estimate, and name the three largest.
 
+    The values are those of ``influence(deletion=True)``, against the clusters' sizes. Results that
+    an earlier release saved have only the sandwich's terms, and show those.
     Without ``cluster()``, people are drawn in their order within each arm.
 
     Parameters
@@ -98,13 +100,17 @@ def plot_influence(
     record, is_one = findings.record, len(findings.estimands) == 1
     measures = MEASURES[record.kind]
     param = measures[style.choose_measure(measures, measure)].param
-    table, column = results.influence(), f"{estimand}_{param}"
+    deletion = all(fit.clusters and fit.clusters.deletions is not None for fit in findings.fits())
+    table, column = results.influence(deletion=deletion), f"{estimand}_{param}"
     if table[column].isna().all():
         finite = [m for m in measures if table[f"{estimand}_{measures[m].param}"].notna().any()]
         remedy = f"Use measure={finite[0]!r}." if finite else "No other parameter is finite either."
         raise GCEError(f"{column} is not finite, so it has no influence values. {remedy}")
     across = np.arange(1, len(table) + 1) if is_one else table["size"]
-    points = np.column_stack([across, table[column]])
+    # Without the one cluster that has an arm's events, a ratio is 0 or infinite.
+    values, is_finite = table[column].to_numpy(), np.isfinite(table[column].to_numpy())
+    edge = 1.2 * np.abs(values[is_finite]).max(initial=0) or 1.0
+    points = np.column_stack([across, np.nan_to_num(values, nan=edge, posinf=edge, neginf=-edge)])
     ax = style.axes(ax)
     handles, names = [], []
     arms = zip(("Treated", "Control"), record.facts.arms, style.SERIES.values(), strict=True)
@@ -114,12 +120,17 @@ def plot_influence(
         names.append(style.literal(f"{role}: {shortened(arm)}", 28))
     ax.axhline(0, color="0.45", linewidth=0.8, zorder=0)
     largest = np.argsort(-np.abs(points[:, 1]), kind="stable")[:3]
-    name_points(ax, points[largest], [str(label) for label in table.index[largest]])
+    name_points(
+        ax,
+        points[largest],
+        [f"{table.index[k]}{'' if is_finite[k] else ' (not finite)'}" for k in largest],
+    )
     ax.set_xlabel("People, by arm" if is_one else "Cluster size")
     if not (points[:, 0] % 1).any():
         ax.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=6)
     what = "average treatment effect" if param == "ate" else param.replace("_", " ")
-    ax.set_ylabel(f"Influence on the {what}" + ("" if is_one else f" ({estimand})"))
+    meaning = "\n(the estimate less that without the cluster)" if deletion else ""
+    ax.set_ylabel(f"Influence on the {what}" + ("" if is_one else f" ({estimand})") + meaning)
     style.legend(ax, handles, names)
     return ax
 

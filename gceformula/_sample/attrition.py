@@ -14,11 +14,17 @@ each weight, ``g_j = dT / d log w_j``, a fit's ``influence`` is that second part
     influence_k = sum_j g_j  d log w_j / d c_k
 
 Adding it to the direct part is the same as stacking the model's equations into the sandwich.
+
+The influence is the sum of a *local* part, through the curve or the intercept of k's own stratum,
+and a part through the coefficients that the strata share::
+
+    (d beta / d c_k)' sum_j g_j  d log w_j / d beta
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -60,7 +66,23 @@ class BatchFit:
 
     def influence(self, sensitivity: Array) -> Array:
         """The argument and the result are (people, estimates, replicates)."""
+        influence, (on_weight, by_person) = (
+            self.local_influence(sensitivity),
+            self.coefficient_effects,
+        )
+        if by_person.size:
+            gradient = np.einsum("jar,jer->aer", on_weight, sensitivity)
+            influence += np.einsum("jar,aer->jer", by_person, gradient)
+        return influence
+
+    def local_influence(self, sensitivity: Array) -> Array:
         return np.zeros_like(sensitivity)
+
+    @cached_property
+    def coefficient_effects(self) -> tuple[Array, Array]:
+        """``d log w_j / d beta`` and ``d beta / d c_j``, as (people, coefficients, replicates)."""
+        none = np.zeros((len(self.chance), 0, self.chance.shape[1]))
+        return none, none
 
     def leverage(self) -> Array:
         """(people, replicates): each person's share of the information on the coefficients."""
@@ -76,6 +98,13 @@ class SingleFit:
 
     def influence(self, sensitivity: Array) -> Array:
         return self._batch.influence(sensitivity[..., None])[..., 0]
+
+    def local_influence(self, sensitivity: Array) -> Array:
+        return self._batch.local_influence(sensitivity[..., None])[..., 0]
+
+    @property
+    def coefficient_effects(self) -> list[Array]:
+        return [each[..., 0] for each in self._batch.coefficient_effects]
 
     @property
     def leverage(self) -> Array:
@@ -134,9 +163,9 @@ class InverseInformation:
         self.floor = _LEAST_INFORMATION * (np.einsum("raa->r", information) + rest)
         self._root = inverse_root(information, self.floor)
 
-    def times(self, vectors: Array) -> Array:
-        """``I^-1 v``, for vectors shaped (coefficients, estimates, replicates)."""
-        return np.einsum("rak,ker->aer", self._root, np.einsum("rbk,ber->ker", self._root, vectors))
+    def times(self, rows: Array) -> Array:
+        """``I^-1 v``, for rows shaped (people, v, replicates)."""
+        return (rows.transpose(2, 0, 1) @ self._root @ self._root.swapaxes(1, 2)).transpose(1, 2, 0)
 
     def quadratic(self, rows: Array) -> Array:
         """(people, replicates): ``v' I^-1 v``, for rows shaped ([replicates,] people, v)."""

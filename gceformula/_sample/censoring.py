@@ -126,7 +126,7 @@ class _KaplanMeier(BatchFit):
         curve = sets.before(1 - self._hazard, np.multiply)
         super().__init__(~sets.censored, c, curve.take(sets.survived, axis=0))
 
-    def influence(self, sensitivity: Array) -> Array:
+    def local_influence(self, sensitivity: Array) -> Array:
         """``sum_t dM_k(t) sum_j Y_j(t) g_j / (S(t) - d(t))``."""
         affected = self._sets.at_risk(sensitivity) * _reciprocal(self._remaining)[:, None]
         return self._sets.martingale(affected, self._hazard)
@@ -158,20 +158,19 @@ class _Cox(BatchFit):
         of_mean = sets.martingale(fit.mean, fit.hazard, fit.risk)
         return self._x[..., None] * residual[:, None] - of_mean
 
-    def influence(self, sensitivity: Array) -> Array:
-        """The part through the baseline hazard, and that through the coefficients.
-
-        Since ``log w_j = H_j``, and with ``A(t) = sum_j Y_j(t) r_j g_j``, these are
-        ``sum_t dM_k(t) A(t) / S(t)`` and ``u_k' I^-1 dT/dbeta``, where
-        ``dT/dbeta = sum_j g_j H_j x_j - sum_t A(t) h(t) m(t)``.
-        """
+    def local_influence(self, sensitivity: Array) -> Array:
+        """As ``log w_j = H_j``, it is ``sum_t dM_k(t) sum_j Y_j(t) r_j g_j / S(t)``."""
         sets, fit = self._sets, self._fit
         affected = sets.at_risk(sensitivity * fit.risk[:, None])
-        by_baseline = sets.martingale(affected * fit.per_risk[:, None], fit.hazard, fit.risk)
-        gradient = np.tensordot(self._x, self._cumulative[:, None] * sensitivity, (0, 0))
-        gradient -= np.einsum("tar,ter->aer", fit.mean, affected * fit.hazard[:, None])
-        direction = self._inverse.times(gradient)
-        return by_baseline + np.einsum("jar,aer->jer", self._scores, direction)
+        return sets.martingale(affected * fit.per_risk[:, None], fit.hazard, fit.risk)
+
+    @cached_property
+    def coefficient_effects(self) -> tuple[Array, Array]:
+        """``H_j x_j - r_j sum_{t < X} h(t) m(t)`` and ``I^-1 u_j``."""
+        sets, fit = self._sets, self._fit
+        of_mean = sets.before(fit.mean * fit.hazard[:, None]).take(sets.survived, axis=0)
+        on_weight = self._x[..., None] * self._cumulative[:, None] - fit.risk[:, None] * of_mean
+        return on_weight, self._inverse.times(self._scores)
 
     def leverage(self) -> Array:
         """``u_k' I^-1 u_k``."""

@@ -104,19 +104,23 @@ class _Logistic(BatchFit):
         inverse = InverseInformation(within, d.sum(axis=1))
         return inverse, 1 / np.where(inverse.floor < d.T, d.T, np.inf), means
 
-    def influence(self, sensitivity: Array) -> Array:
-        """``(y_l - pi_l) sum_j z_l' I^-1 z_j u_j``, where ``u_j = -g_j (1 - pi_j)``."""
-        x, pi, groups, (inverse, per_d, means) = self._x, self._pi, self._groups, self._inverse
-        u = (pi - 1)[:, None] * sensitivity[self._eligible]
-        by_group = groups.sum(u)
-        beta = inverse.times(
-            np.tensordot(x, u, (0, 0)) - np.einsum("rka,ker->aer", means, by_group)
-        )
-        alpha = by_group * per_d[:, None] - np.einsum("rka,aer->ker", means, beta)
-        along = groups.expand(alpha) + np.tensordot(x, beta, 1)
+    def local_influence(self, sensitivity: Array) -> Array:
+        """``(y_l - pi_l) / D_k`` times the group's sum of ``-g_j (1 - pi_j)``."""
+        pi, groups, per_d = self._pi, self._groups, self._inverse[1]
+        alpha = groups.sum((pi - 1)[:, None] * sensitivity[self._eligible]) * per_d[:, None]
         influence = np.zeros_like(sensitivity)
-        influence[self._eligible] = (self._y - pi)[:, None] * along
+        influence[self._eligible] = (self._y - pi)[:, None] * groups.expand(alpha)
         return influence
+
+    @cached_property
+    def coefficient_effects(self) -> tuple[Array, Array]:
+        """``-(1 - pi_j) (x_j - m_k)`` and ``S^-1 (y_j - pi_j) (x_j - m_k)``."""
+        pi, (inverse, _, means) = self._pi[:, None], self._inverse
+        centered = self._x[..., None] - self._groups.expand(means.transpose(1, 2, 0))
+        on_weight, by_person = np.zeros((2, len(self.chance), *centered.shape[1:]))
+        on_weight[self._eligible] = (pi - 1) * centered
+        by_person[self._eligible] = inverse.times((self._y[:, None] - pi) * centered)
+        return on_weight, by_person
 
     def leverage(self) -> Array:
         """The hat values, ``pi_j (1 - pi_j) z_j' I^-1 z_j``."""

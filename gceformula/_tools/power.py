@@ -31,7 +31,7 @@ from gceformula._limits import (
 from gceformula._model.fitter import BriefFit, Fitter
 from gceformula._model.model import GCE, fitter_for
 from gceformula._parallel import as_seed, child_seeds, in_parallel, running
-from gceformula._results.effects.hypotheses import Alternative, checked_null, wald_test
+from gceformula._results.effects.hypotheses import Alternative, checked_null, one_measure_test
 from gceformula._results.effects.measures import MEASURES, Kind
 from gceformula._sample.draws import canonical, trial_like
 from gceformula._sample.sample import ESTIMANDS
@@ -211,7 +211,7 @@ def _run(fitted: Callable[[], tuple[BriefFit, Drawn | None]], test: _Test) -> _R
         except (DataError, np.linalg.LinAlgError) as error:
             return _Run([np.nan] * len(ESTIMANDS), warned, str(error))
     measure = MEASURES[test.kind][test.measure]
-    pvalues = wald_test(fit.params, measure, test.null, test.alternative).pvalue.tolist()
+    pvalues = one_measure_test(fit.params, measure, test.null, test.alternative)[1].tolist()
     if not np.isnan(pvalues).any():
         return _Run(pvalues, warned, trial=trial)
     reasons = list(fit.reasons)

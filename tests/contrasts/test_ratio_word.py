@@ -24,6 +24,7 @@ def fitted(formula, data, **namespace):
 
 
 @pytest.mark.parametrize("word", WORDS)
+@pytest.mark.filterwarnings("ignore:Cluster 1 holds")  # over() has a long tail
 def test_in_a_formula(word, data):
     for form in ("{} ~ 1", "win(lower({}), sat) ~ 1", "-{} ~ 1", "diff({}) ~ 1", "sat ~ {}"):
         for call, column in ((f"{word}(pain, base)", "both"), (f"{word}(pain)", "one")):

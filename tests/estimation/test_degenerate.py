@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gceformula as gf
-from tests.helpers import assert_same, model, quick, random_trial, words
+from tests.helpers import assert_same, model, quick, random_trial, without_losses, words
 from tests.plain import scores as plain
 
 
@@ -92,7 +92,7 @@ def test_too_many_cluster_level_covariates(engine):
     "options", [{"method": "np"}, {}, {"working_model": "gaussian"}, {"method": "dml"}], ids=str
 )
 def test_no_losses(options, trial):
-    data = trial.assign(y=trial["arm"] * (trial["sat"] > 2))
+    data = without_losses(trial, trial["sat"] > 2)
     with pytest.warns(gf.GCEWarning, match="There are no losses"):
         res = model(data, "y", "age").fit(**options)
     effects = res.effects().loc["cp"]

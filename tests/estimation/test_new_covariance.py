@@ -57,6 +57,7 @@ def test_methods_and_designs(options, terms):
 
 
 @pytest.mark.parametrize("left", ["diff(y)", "ratio(exp(y))"])
+@pytest.mark.filterwarnings("ignore:Cluster .* holds")  # exp(y) has a long tail
 def test_other_contrasts_and_subsamples(left):
     each = model(generate(), left)
     assert_doubled(*(each.fit(cov_type=name, subsamples=2) for name in (NEW, "sandwich")))

@@ -82,6 +82,7 @@ def sentence(cp, ip):
     return f"left {cp:.1%} of cluster pairs and {ip:.1%} of individual pairs undecided on Surv(t,"
 
 
+@pytest.mark.filterwarnings("ignore:Fewer than five")
 def test_the_summary_points_to_a_horizon(data):
     res, file = fit(data, DEATH), io.StringIO()
     res.save(file)

@@ -13,7 +13,7 @@ from sklearn.linear_model import Ridge
 
 import gceformula as gf
 from gceformula._results.statistics.rubin import barnard_rubin_df
-from tests.helpers import DESIGN, model, random_trial, words
+from tests.helpers import DESIGN, model, random_trial, without_losses, words
 from tests.plain import welch as plain
 from tests.plain.design import Trial
 
@@ -173,13 +173,14 @@ def test_every_method_stays_near_the_defaults_errors(left, options):
 
 
 def test_a_parameter_without_a_variance_spoils_no_other():
-    data = generate().assign(y=lambda d: (d["arm"] * (d["x"] > 0)).astype(float))
+    data = without_losses(generate(), generate()["x"] > 0)
     with pytest.warns(gf.GCEWarning, match="no losses"):
         res = welch(data, "y")
-    assert_allclose(res.df_resid[["cp_log_win_odds", "ip_log_win_odds"]], 3)
-    assert "t with 3 df" in words(res.summary())
+    odds = res.df_resid[["cp_log_win_odds", "ip_log_win_odds"]]
+    assert odds.between(3, 14, "neither").all() and (res.df_resid.drop(odds.index) == 14).all()
+    assert f"t with {odds.min():.1f} to {odds.max():.1f} df" in words(res.summary())
     with pytest.warns(gf.GCEWarning):
-        tied = welch(data.assign(y=1.0), "y")
+        tied = welch(data.assign(y=2.0), "y")
     assert tied.effects()["ci_lower"].isna().all() and "t with 14 df" in words(tied.summary())
 
 

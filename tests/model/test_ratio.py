@@ -38,9 +38,13 @@ def test_steps_of_a_scale_have_no_zero(trial):
         ("died * 0", "Both arms' means are 0", np.nan),
     ],
 )
+@pytest.mark.filterwarnings("ignore:There are no events")
 def test_zero_means(method, y, message, estimate, trial):
+    data = trial.eval(f"y = 2 * {y}").assign(w=1.0)  # a rate, which has no score interval
     with pytest.warns(gf.GCEWarning, match=message):
-        res = model(trial.eval(f"y = {y}"), "ratio(y)", "age").fit(method)
+        res = model(data, "ratio(I(y / w))", "age", "| cluster(pcp) + treat(arm) + weights(w)").fit(
+            method
+        )
     assert_allclose(res.effects()["estimate"], estimate)
     assert res.effects()[["ci_lower", "pvalue"]].isna().all(axis=None)
     assert "so the" in words(res.summary()) and gf.table(res)["p"].eq("").all()
@@ -112,6 +116,7 @@ def test_permutation_influence_and_saving(trial):
     assert "a regression in each arm, identity link" in words(res.summary())
 
 
+@pytest.mark.filterwarnings("ignore:Cluster .* holds")  # of the few imputed values
 def test_pooling_is_on_the_log_scale(trial):
     fits = [
         model(trial.assign(sat=trial["sat"].mask(trial.index < 9, k)), "ratio(sat)").fit()

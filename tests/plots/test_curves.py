@@ -63,6 +63,7 @@ def test_horizons_are_a_curve_over_time(timed, time, horizons):
     assert ("12 months" in [t.get_text() for t in ax.get_xticklabels()]) == (time == "span")
 
 
+@pytest.mark.filterwarnings("ignore:Fewer than five")
 def test_durations_do_not_overprint_on_narrow_axes(timed):
     table = model(timed, "Surv(span, died)").fit().sensitivity(horizons=["100 days", "700 days"])
     assert not overprinted(gf.plot_sensitivity(table, ax=plt.subplots(figsize=(2.5, 2))[1]))

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gceformula as gf
-from tests.helpers import DESIGN, imputed_fits, model
+from tests.helpers import DESIGN, imputed_fits, model, without_losses
 from tests.plots.test_labels import LONG, assert_clear, rows
 from tests.results.joint.example import LEVELS, reloaded, three_arms
 
@@ -115,8 +115,8 @@ def test_what_runs_off_the_axis_ends_in_an_arrow(trial):
     few = trial["pcp"].isin(trial.drop_duplicates("pcp").groupby("arm").head(2)["pcp"])
     with pytest.warns(gf.GCEWarning):
         fits = {
-            "Infinite": model(trial.assign(y=trial["arm"] * trial["died"]), "y").fit(),
-            "Zero": model(trial.assign(y=trial["arm"] * trial["died"]), "-y").fit(),
+            "Infinite": model(without_losses(trial, trial["died"]), "y").fit(),
+            "Zero": model(without_losses(trial, trial["died"]), "-y").fit(),
             "Tiny": gf.gce(f"pain ~ 1 {DESIGN}", trial[few]).fit(),
         }
     ax = gf.plot_forest({**fits, "Whole": model(trial).fit()}, alpha=0.001, estimand="ip")

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gceformula as gf
-from tests.helpers import DESIGN, model
+from tests.helpers import DESIGN, model, without_losses
 
 ODD = r"_$\notacommand$ <b> " + "long label " * 6
 
@@ -41,7 +41,7 @@ def test_the_bars_are_the_breakdown(res):
 
 
 def test_the_points_are_the_influence(res):
-    ax, table = gf.plot_influence(res, "ip"), res.influence()
+    ax, table = gf.plot_influence(res, "ip"), res.influence(deletion=True)
     assert_allclose(np.concatenate(marked(ax, 0)), table["size"])
     assert_allclose(np.concatenate(marked(ax, 1)), table["ip_log_win_ratio"])
 
@@ -74,7 +74,7 @@ def test_odd_text_draws_on_the_callers_axes(trial):
 
 def test_an_infinite_win_ratio_is_written_out(trial):
     with pytest.warns(gf.GCEWarning):
-        res = model(trial.assign(y=trial["arm"] * trial["died"]), "y").fit()
+        res = model(without_losses(trial, trial["died"]), "y").fit()
     ax = gf.plot_forest(res)
     ax.figure.canvas.draw()
     assert "infinite (no interval)" in [text.get_text() for text in ax.texts]

@@ -14,11 +14,17 @@ NAMES = [(release, name) for release in RELEASES for name in PINNED[release]["na
 SCRIPTS = [(release, name) for release in RELEASES for name in PINNED[release]["numbers"]]
 # The wrong results that docs/upgrading.md lists: by release, script, table and column, the rows
 # that must have changed. Their right values are tested with the code that gives them.
+_INTERVAL = ["std_err", "ci_lower", "ci_upper", "pvalue"]
 CORRECTED = {
     # test_any() of two correlated effects, without Hotelling's correction
-    ("0_2_0", "several_arms", 3, "0"): [1],
-    ("0_2_0", "subgroups", 3, "0"): [1],
-    ("0_2_0", "subgroups", 7, "0"): [1],
+    ("0_2_0", "several_arms", 3): {"0": [1]},
+    ("0_2_0", "subgroups", 3): {"0": [1]},
+    ("0_2_0", "subgroups", 7): {"0": [1]},
+    # gf.pim with strata and a horizon, which had one censoring curve for all the strata
+    **{("0_2_0", "regression", table): {"0": [0, 1]} for table in (12, 13, 14)},
+    # Intervals by stratum and by period, with the working model held fixed
+    ("0_2_0", "strata", 48): dict.fromkeys(_INTERVAL, range(24)),
+    ("0_3_0", "adjusted_effects_by_period", 0): dict.fromkeys(_INTERVAL, range(40)),
 }
 
 
@@ -46,6 +52,6 @@ def test_a_released_script_gives_its_released_numbers(release, name):
         zip(PINNED[release]["numbers"][name], tables, strict=True)
     ):
         for column, values in then.items():
-            corrected = CORRECTED.get((release, name, number, column), [])
+            corrected = CORRECTED.get((release, name, number), {}).get(column, [])
             is_same = np.isclose(now[column], values, rtol=1e-6, atol=1e-10, equal_nan=True)
             assert np.flatnonzero(~is_same).tolist() == list(corrected), (number, column)

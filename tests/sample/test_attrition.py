@@ -410,6 +410,7 @@ def test_a_group_that_is_always_censored_is_a_warning(data):
         fit(data, WIN, horizon=TAU, censoring="moved")
 
 
+@pytest.mark.filterwarnings("ignore:Fewer than five")
 def test_a_score_from_one_time_cannot_be_followed_over_time(data):
     data = data.assign(
         score=data["score"].mask(data["t"] < 20), died=data["died"] * (data["t"] < 20)

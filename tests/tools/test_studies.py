@@ -12,6 +12,7 @@ import gceformula as gf
 from gceformula._parallel import child_seeds
 from tests.benchmarks import designs
 from tests.benchmarks.designs import DESIGN, SEVEN, STUDIES, TRUTHS
+from tests.helpers import without_losses
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,7 @@ def test_bad_studies(options, message):
 def test_runs_with_no_win_ratio_are_not_lost_in_silence():
     def rare(n_clusters, seed):
         trial = designs.plain(n_clusters, seed)
-        return trial.assign(y=(trial["y"] > 1) & ((trial["arm"] == 1) | (seed % 2 == 0)))
+        return without_losses(trial, trial["y"] > 0) if seed % 2 else trial
 
     with pytest.warns(gf.GCEWarning, match="no losses.*measure='win_odds'"):
         assert (gf.power(rare, f"y ~ 1 {DESIGN}", 20, 10)["n_failed"] > 0).all()

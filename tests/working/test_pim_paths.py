@@ -90,6 +90,7 @@ def test_a_batch_may_hold_replicates_without_losses(ill_treated):
         assert lambdas is None or np.allclose(lambdas, alone, rtol=0, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:Fewer than five")
 def test_separation_is_reported_when_losses_are_rare():
     """Only one cluster has any losses, so the information is small from the start."""
     data = random_trial(0, [6] * 14)

@@ -78,6 +78,17 @@ class Batches:
             lambdas = np.concatenate([self._solve(each, separate).lambdas for each in parts])
         return lambdas.reshape(len(multiplicity), len(ESTIMANDS), len(SIDES))
 
+    def by_stratum(self, multiplicity: Array) -> Array:
+        """By replicate: ``EstimatingEquation.with_weights``, with NaN in an unusual one."""
+        tables = []
+        for some in chunks(len(multiplicity), self.size):
+            with np.errstate(all="ignore"):
+                solution = self._solve(multiplicity[some], separate=False)
+                tables.append(solution.equation.with_weights(*solution.sums))
+            tables[-1][:, ~np.isfinite(solution.lambdas).all(axis=1)] = np.nan
+        table = np.hstack(tables)
+        return table.reshape(len(table), len(multiplicity), len(ESTIMANDS), -1).swapaxes(0, 1)
+
     def each(
         self, multiplicity: Array, separate: bool, keys: Sequence[int], alone: Callable[[int], T]
     ) -> list[Array | T]:

@@ -11,11 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gceformula._errors import GCEError
+from gceformula._errors import GCEError, warn
+from gceformula._estimation.covariance import is_jackknife
 from gceformula._results.effects import descriptives, report
 from gceformula._results.effects import measures as scales
 from gceformula._results.effects.censoring_notes import censoring_notes
 from gceformula._results.effects.design_report import weights_name
+from gceformula._results.effects.intervals import Basis, estimates_from, reasons
 from gceformula._results.effects.record import Clusters, PooledRecord, Record
 from gceformula._results.effects.strata import (
     MOST_SHOWN,
@@ -53,7 +55,7 @@ class Findings:
 
     def reasons(self) -> list[str]:
         """Why any parameter or standard error is infinite or missing."""
-        return scales.reasons(self.record.kind, self.lambdas.values, self.params.cov)
+        return reasons(list(map(basis_of, self.fits())), self.params, self.lambdas)
 
     def reference(self) -> str:
         """The reference distribution, in words."""
@@ -85,13 +87,24 @@ class Findings:
         labels, name = self.clusters().labels, self.record.facts.cluster
         return labels if name is None else pd.Index(labels, name=name).infer_objects()
 
-    def influence_values(self) -> Array:
-        """(clusters, params): each cluster's term in the sandwich."""
-        params, jacobian = scales.to_params(self.record.kind, self.record.lambdas)
-        return np.where(np.isfinite(params), self.clusters().influence @ jacobian.T, np.nan)
+    def influence_values(self, deletion: bool = False) -> Array:
+        """(clusters, params): each cluster's term in the sandwich, or its deletion's effect."""
+        kind, lambdas, clusters = self.record.kind, self.record.lambdas, self.clusters()
+        params, jacobian = scales.to_params(kind, lambdas)
+        params = np.where(np.isfinite(params), params, np.nan)
+        if not deletion:
+            return np.where(np.isnan(params), np.nan, clusters.influence @ jacobian.T)
+        if clusters.deletions is None:
+            raise GCEError(
+                "These results do not hold the estimates without each cluster. Either an earlier "
+                "release saved them, or a cluster cannot be left out. Fit the model again, with "
+                "the default cov_type."
+            )
+        return params - scales.params_by_row(kind, lambdas - clusters.deletions)
 
-    def influence(self) -> pd.DataFrame:
-        table = pd.DataFrame(self.influence_values(), self.cluster_index(), list(self.params.names))
+    def influence(self, deletion: bool) -> pd.DataFrame:
+        values = self.influence_values(deletion)
+        table = pd.DataFrame(values, self.cluster_index(), list(self.params.names))
         sizes, facts = self.clusters().sizes, self.record.facts
         table.insert(0, "size", sizes if (sizes % 1).any() else sizes.astype(int))
         table.insert(0, "arm", facts.cluster_arms)
@@ -111,7 +124,10 @@ class Findings:
         if own_estimates(self.record, noun) is None:
             lacking = "periods. Add period()" if noun == "period" else "strata. Add strata()"
             raise GCEError(f"This fit has no {lacking} to the formula.")
-        return stratum_table(self.fits(), alpha, noun)
+        table, notes = stratum_table(self.fits(), alpha, noun)
+        for note in notes:
+            warn(note)
+        return table
 
     def learner_weights(self) -> pd.DataFrame | None:
         learned = self.record.learned
@@ -149,7 +165,7 @@ class Findings:
         facts = [
             *report.trial_facts(record.text, record.facts, weights_name(record)),
             *report.method_facts(record.text, record.facts, record.fit),
-            *report.interval_facts(record.kind, record.fit, self.reference(), record.facts),
+            *report.interval_facts(record, self.reference(), bool(self.params.scores)),
         ]
         blocks = [
             report.effects_block(
@@ -167,8 +183,12 @@ class Findings:
             if len(own.labels) > MOST_SHOWN:
                 notes.append(f"effects_by_{noun}() gives the effects in each {noun}.")
             elif len(own.labels) > 1:
-                table = self.shown(self.by_stratum(alpha, noun))
-                blocks.insert(1, strata_block(table, term.column, alpha, digits, record.totals))
+                table, doubts = stratum_table(self.fits(), alpha, noun)
+                block = strata_block(self.shown(table), term.column, alpha, digits, record.totals)
+                blocks.insert(1, block)
+                notes += doubts
+                if not is_jackknife(record.fit.cov_type):
+                    notes.append(f"The intervals by {noun} are the jackknife's, with t.")
         beside = descriptives.descriptive_block(record, descriptives.arm_means(self.fits()), digits)
         if beside is not None:
             blocks.insert(1, beside)
@@ -176,16 +196,17 @@ class Findings:
 
 
 def findings_from(record: Record) -> Findings:
-    df, use_t = whole_if_possible(record.fit.df), record.fit.use_t
+    return Findings(record, *estimates_from([basis_of(record)]))
+
+
+def basis_of(record: Record) -> Basis:
+    fit, df = record.fit, whole_if_possible(record.fit.df)
     lambdas = Estimates(
-        tuple(scales.LAMBDAS), record.lambdas, record.cov, df, use_t, parts=record.variance_parts
+        tuple(scales.LAMBDAS),
+        record.lambdas,
+        record.cov,
+        df,
+        fit.use_t,
+        parts=record.variance_parts,
     )
-    return Findings(record, params_from(record.kind, lambdas), lambdas)
-
-
-def params_from(kind: scales.Kind, lambdas: Estimates) -> Estimates:
-    """The parameters follow from the lambdas, and their covariance by the delta method."""
-    values, jacobian = scales.to_params(kind, lambdas.values)
-    cov = scales.param_cov(values, jacobian, lambdas.cov)
-    names, parts = tuple(scales.param_names(kind)), lambdas.parts and lambdas.parts.of(jacobian)
-    return Estimates(names, values, cov, lambdas.df, lambdas.use_t, parts=parts)
+    return Basis(record.kind, lambdas, record.arms, fit.method, fit.interval)

@@ -3,62 +3,54 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from gceformula._errors import GCEError, check_choice
 from gceformula._results.effects.measures import MEASURES, Kind, Measure
-from gceformula._results.statistics.estimates import Estimates, critical_value, two_sided, usable
+from gceformula._results.statistics.estimates import Estimates, critical_value, two_sided
 from gceformula._sample.sample import ESTIMANDS
 from gceformula._typing import Array
 
 Alternative = Literal["two-sided", "larger", "smaller"]
 
 
-class WaldTest(NamedTuple):
-    """One measure's test, on the scale of the parameters. Each array is by estimand."""
-
-    values: Array
-    errors: Array
-    df: Array
-    statistic: Array
-    pvalue: Array
-
-
-def wald_test(
+def one_measure_test(
     params: Estimates, measure: Measure, null: float, alternative: Alternative
-) -> WaldTest:
-    """``null`` is on the measure's natural scale."""
-    own = [params.names.index(f"{estimand}_{measure.param}") for estimand in ESTIMANDS]
-    values, errors = params.values[own], usable(params.errors[own])
-    df = params.df_by_estimate()[own]
-    statistic = (values - measure.inverse(np.array(null))) / errors
-    pvalue = two_sided(statistic, df)
+) -> tuple[Array, Array]:
+    """By estimand: the statistic and the p-value. ``null`` is on the measure's natural scale."""
+    own = _positions(params, measure)
+    statistic = params.statistics(float(measure.inverse(np.array(null))))[own]
+    pvalue = two_sided(statistic, params.df_by_estimate()[own])
     if alternative != "two-sided":
         is_on_that_side = statistic > 0 if alternative == "larger" else statistic < 0
         pvalue = np.where(is_on_that_side, pvalue / 2, 1 - pvalue / 2)
-    return WaldTest(values, errors, df, statistic, pvalue)
+    return statistic, pvalue
+
+
+def _positions(params: Estimates, measure: Measure) -> list[int]:
+    return [params.names.index(f"{estimand}_{measure.param}") for estimand in ESTIMANDS]
 
 
 def null_test(
     kind: Kind, params: Estimates, name: str, null: Any, alternative: Alternative, alpha: float
 ) -> pd.DataFrame:
-    """The Wald test as a table, with the interval of the nulls that it keeps."""
+    """The test as a table, with the interval of the nulls that it keeps."""
     check_choice("measure", name, MEASURES[kind])
     check_choice("alternative", alternative, get_args(Alternative))
     measure = MEASURES[kind][name]
     null = checked_null(name, measure, null)
-    values, errors, df, statistic, pvalue = wald_test(params, measure, null, alternative)
-    half = errors * critical_value(alpha if alternative == "two-sided" else 2 * alpha, df)
-    lower, upper = values - half, values + half
+    statistic, pvalue = one_measure_test(params, measure, null, alternative)
+    level, own = alpha if alternative == "two-sided" else 2 * alpha, _positions(params, measure)
+    lower, upper = params.limits(critical_value(level, params.df_by_estimate()))[own].T
     if alternative == "larger":
-        upper = upper + np.inf
+        upper = np.maximum(upper, np.inf)  # which keeps a limit that is NaN
     elif alternative == "smaller":
-        lower = lower - np.inf
+        lower = np.minimum(lower, -np.inf)
     with np.errstate(over="ignore"):
-        estimate, lower, upper = map(measure.natural, (values, lower, upper))
+        estimate, lower, upper = map(measure.natural, (params.values[own], lower, upper))
     columns = {"estimate": estimate, "null": null, "statistic": statistic, "pvalue": pvalue}
     index = pd.Index(ESTIMANDS, name="estimand")
     return pd.DataFrame({**columns, "ci_lower": lower, "ci_upper": upper}, index)

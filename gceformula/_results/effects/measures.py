@@ -155,6 +155,13 @@ def to_params(kind: str, lambdas: Array) -> tuple[Array, Array]:
     return params, jacobian
 
 
+def params_by_row(kind: str, lambdas: Array) -> Array:
+    """(rows, parameters), from many rows of lambdas, of which a mere rounding error is 0."""
+    lambdas = np.where(np.abs(lambdas) > 1e-12 * np.abs(lambdas).max(), lambdas, 0.0)
+    with np.errstate(all="ignore"):
+        return np.vstack([KINDS[kind].params(*pair)[0] for pair in np.split(lambdas.T, 2)]).T
+
+
 def param_cov(params: Array, jacobian: Array, cov: Array) -> Array:
     result = jacobian @ cov @ jacobian.T
     # Rounding leaves a trace of variance where the lambdas cancel exactly.

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gceformula._numerics.satterthwaite import VarianceParts
 from gceformula._results.effects.measures import Kind
+from gceformula._sample.arm_outcomes import ArmOutcomes
 from gceformula._trial.facts import MAY_VARY, Facts
 from gceformula._trial.totals import Totals
 from gceformula._typing import Array
@@ -48,6 +49,7 @@ class FitSettings:
     n_repeats: int = field(metadata=MAY_VARY)
     max_pairs: int = field(metadata=MAY_VARY)
     learner: str
+    interval: str = "wald"
     notes: tuple[str, ...] = field(default=(), metadata=MAY_VARY)  # the fit's warnings
 
 
@@ -92,6 +94,7 @@ class Clusters:
     unit: Array | None = None  # with blocks: the code of the jackknife's unit
     group: Array | None = None  # and of that unit's group
     block: Array | None = None  # and of the block, by which joint() finds units in common
+    deletions: Array | None = None  # as ``influence``: what is lost by leaving out its unit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,6 +108,7 @@ class ByStratum:
     cov: Array
     df: Array
     variance_parts: tuple[VarianceParts, ...] = ()  # of each ``cov``, as in ``Record``
+    arms: ArmOutcomes | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,6 +154,7 @@ class Record:
     variance_parts: VarianceParts | None = None  # of ``cov``, if each contrast has its own df
     lost: Lost | None = None  # with a horizon or response weights
     totals: Totals | None = None  # for a binary outcome or a rate
+    arms: ArmOutcomes | None = None
     icc: float | None = None  # of the contrast: filled in when results part from their data
 
     def shareable(self) -> Record:

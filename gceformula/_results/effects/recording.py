@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gceformula._errors import GCEError, held_warnings
 from gceformula._estimation.analysis import Analysis
 from gceformula._estimation.covariance import COVARIANCES
 from gceformula._estimation.lost import assumed_outcomes, possible_outcomes
@@ -30,6 +31,7 @@ from gceformula._results.effects.record import (
     WorkingFit,
 )
 from gceformula._results.statistics.estimates import Estimates
+from gceformula._sample.arm_outcomes import arm_outcomes
 from gceformula._trial.totals import outcome_totals
 from gceformula._trial.trial import Trial
 from gceformula._typing import Array
@@ -37,7 +39,7 @@ from gceformula._working.learning.superlearner import CANDIDATES
 
 
 def make_record(
-    trial: Trial, formula: str, analysis: Analysis, cov_type: str, use_t: bool | None
+    trial: Trial, formula: str, analysis: Analysis, cov_type: str, use_t: bool | None, interval: str
 ) -> Record:
     options, contrast = analysis.options, trial.sample.comparison.contrast
     kind, lost = contrast.kind, _lost(trial, analysis, cov_type)
@@ -60,6 +62,7 @@ def make_record(
         n_repeats=options.n_repeats,
         max_pairs=options.max_pairs,
         learner=_learner_name(options.learner),
+        interval=interval,
     )
     return Record(
         kind=kind,
@@ -78,6 +81,7 @@ def make_record(
         means=means_of_difference(analysis) if kind == "diff" else None,
         undecided=_undecided(trial),
         totals=outcome_totals(trial),
+        arms=arm_outcomes(trial.sample),
         lost=lost,
     )
 
@@ -117,7 +121,14 @@ def _clusters(trial: Trial, analysis: Analysis, fold: Array | None) -> Clusters:
     sample = trial.sample
     by_label = Grouping(sample.cluster)  # which joins a cluster's periods
     sizes, influence = by_label.sum(sample.sizes), analysis.influence()
-    clusters = Clusters(labels=trial.labels, sizes=sizes, influence=influence, fold=fold)
+    try:  # The jackknife has these already. No other covariance should fail for want of them.
+        with held_warnings():
+            deletions = analysis.deletion_changes()
+    except GCEError:
+        deletions = None
+    clusters = Clusters(
+        labels=trial.labels, sizes=sizes, influence=influence, fold=fold, deletions=deletions
+    )
     if sample.blocks is None:
         return clusters
     return replace(
@@ -169,7 +180,9 @@ def _by_stratum(trial: Trial, analysis: Analysis, cov_type: str, term: str) -> B
     cells, (codes, labels) = trial.sample.cells, trial.sets[term]
     sets = Grouping(codes)
     people = sets.sum(np.column_stack(cells.arm_totals(cells.counts)))
-    return ByStratum(labels=labels, people=people, **analysis.strata(sets, cov_type)._asdict())
+    with held_warnings():  # those of the jackknife's refits, which are not this fit's own
+        arms, effects = arm_outcomes(trial.sample, sets), analysis.strata(sets, cov_type)
+    return ByStratum(labels=labels, people=people, arms=arms, **effects._asdict())
 
 
 def _folds(first_splits: Sequence[CrossFitted], n_clusters: int) -> Array:

@@ -14,8 +14,8 @@ from gceformula._results.effects.design_report import (
     design_facts,
     response_text,
 )
-from gceformula._results.effects.measures import ESTIMAND_NAMES, KINDS, Kind
-from gceformula._results.effects.record import FitSettings, ModelText
+from gceformula._results.effects.measures import ESTIMAND_NAMES, KINDS
+from gceformula._results.effects.record import FitSettings, ModelText, Record
 from gceformula._results.render.summary import Block, interval_header, number, p_value
 from gceformula._trial.facts import Facts
 from gceformula._trial.totals import Totals
@@ -146,11 +146,14 @@ def has_blocks(facts: Facts) -> bool:
     return bool(facts.blocks or (facts.strata and facts.strata.serve_as_blocks))
 
 
-def interval_facts(kind: Kind, fit: FitSettings, reference: str, facts: Facts) -> list[list[str]]:
+def interval_facts(record: Record, reference: str, is_score: bool) -> list[list[str]]:
     """``reference`` names the distribution, as in "t with 22 df"."""
+    fit, facts = record.fit, record.facts
     text = describe_covariance(fit.cov_type, has_blocks(facts), fit.n_bootstrap, bool(facts.period))
     text += f"; {reference}"
-    if KINDS[kind].is_logged:
+    if is_score:
+        text = f"score (Wilson's limits, combined by MOVER), with a design effect from the {text}"
+    elif KINDS[record.kind].is_logged:
         text += "; computed on the log scale and back-transformed"
     return [["Intervals:", text]]
 

@@ -109,7 +109,7 @@ class GCEResults(Inference):
 
     def cov_lambdas(self) -> pd.DataFrame:
         """The covariance of ``lambdas``."""
-        return pd.DataFrame(self._record.cov.copy(), scales.LAMBDAS, scales.LAMBDAS)
+        return pd.DataFrame(self._findings.lambdas.cov.copy(), scales.LAMBDAS, scales.LAMBDAS)
 
     @property
     def missing_counts(self) -> pd.DataFrame:
@@ -316,8 +316,8 @@ class GCEResults(Inference):
     def effects_by_stratum(self, alpha: float = 0.05) -> pd.DataFrame:
         """With ``strata()``: each stratum's own effects, and its weight in the pooled ones.
 
-        The intervals come from the jackknife, with the working model and any estimated weights
-        held fixed. A stratum with one cluster in an arm has none.
+        The intervals come from the jackknife, whatever the fit's ``cov_type``, and allow for the
+        working model and any estimated weights. A stratum with one cluster in an arm has none.
 
         Returns
         -------
@@ -433,11 +433,16 @@ class GCEResults(Inference):
             raise GCEError(f"counts must be True or False, not {counts!r}.")
         return self._findings.breakdown(estimand, counts)
 
-    def influence(self) -> pd.DataFrame:
+    def influence(self, *, deletion: bool = False) -> pd.DataFrame:
         """Each cluster's ``arm``, ``size`` and influence on ``params``.
 
-        That is the cluster's term in the sandwich. Leaving the cluster out would move a
-        parameter by about minus that amount.
+        Parameters
+        ----------
+        deletion : bool
+            If true, give each parameter less its value without the cluster, as the jackknife finds
+            it. A matched pair or other small block is left out whole. The default is the cluster's
+            term in the sandwich, which has the same sign but can be far smaller if the cluster is
+            large or unusual.
 
         See Also
         --------
@@ -450,10 +455,12 @@ class GCEResults(Inference):
         >>> import gceformula as gf
         >>> trial = gf.datasets.load_pain_trial()
         >>> res = gf.gce("win(pain, sat) ~ age | cluster(pcp) + treat(arm)", trial).fit()
-        >>> int(res.influence()["ip_log_win_ratio"].abs().idxmax())
+        >>> int(res.influence(deletion=True)["ip_log_win_ratio"].abs().idxmax())
         11
         """
-        return self._findings.influence()
+        if not isinstance(deletion, bool | np.bool_):
+            raise GCEError(f"deletion must be True or False, not {deletion!r}.")
+        return self._findings.influence(deletion)
 
     @advises_on_selection
     def icc(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -21,12 +21,12 @@ from scipy.optimize import brentq
 from gceformula._contrasts.sensitivity import MAX_SETTINGS
 from gceformula._errors import GCEError, check_choice, listing, warn
 from gceformula._limits import limited_list
-from gceformula._results.effects.findings import findings_from, params_from
+from gceformula._results.effects.findings import basis_of
+from gceformula._results.effects.intervals import Basis, estimates_from
 from gceformula._results.effects.measures import KINDS, without_rounding
 from gceformula._results.effects.record import Lost, Record
 from gceformula._results.effects.tables import COLUMNS, effect_rows
 from gceformula._results.statistics.estimates import Estimates
-from gceformula._results.statistics.rubin import rubins_rules
 from gceformula._sample.sample import ARMS, ESTIMANDS
 from gceformula._typing import Array
 
@@ -49,7 +49,7 @@ class ShiftedFit:
         self._kind, self._contrast = records[0].kind, records[0].text.contrast
         self._lost = [_lost_of(record) for record in records]
         self._by_arm_mean = np.array(KINDS[self._kind].by_arm_mean)
-        self._lambdas = [findings_from(record).lambdas for record in records]
+        self._bases = [basis_of(record) for record in records]
         _warn_of_dropped_rows(records[0])
         self.shares = np.mean([each.shares for each in self._lost], axis=0)
         assumed = np.ma.masked_invalid([each.assumed for each in self._lost]).mean(axis=0)
@@ -60,23 +60,24 @@ class ShiftedFit:
 
     def estimates(self, shift: Shift) -> tuple[Estimates, Estimates]:
         """The parameters and the lambdas. Imputations are shifted first, and then pooled."""
-        lambdas = [
-            self._shifted(*each, shift) for each in zip(self._lambdas, self._lost, strict=True)
-        ]
-        params = [params_from(self._kind, each) for each in lambdas]
-        if len(lambdas) == 1:
-            return params[0], lambdas[0]
-        return rubins_rules(params), rubins_rules(lambdas)
+        by_fit = zip(self._bases, self._lost, strict=True)
+        return estimates_from([self._shifted(basis, lost, shift) for basis, lost in by_fit])
 
-    def _shifted(self, lambdas: Estimates, lost: Lost, shift: Shift) -> Estimates:
+    def _shifted(self, basis: Basis, lost: Lost, shift: Shift) -> Basis:
         if not any(shift):
-            return lambdas
+            return basis
+        lambdas, arms = basis.lambdas, basis.arms
+        if arms is not None and arms.risks is not None:
+            # A risk moves by twice as much as the win probability that it gives.
+            moves = lost.shares * shift * (2 if self._kind == "win" else 1)
+            arms = replace(arms, risks=np.clip(arms.risks + moves, 0, 1))
         by_share = block_diag(*[self._by_arm_mean * shift] * len(ESTIMANDS))
         jacobian = np.hstack([np.eye(len(lambdas.values)), by_share])
         values = lambdas.values + by_share @ lost.shares.ravel()
         values, cov = without_rounding(self._kind, values, jacobian @ lost.cov @ jacobian.T)
         parts = lost.variance_parts and lost.variance_parts.of(jacobian)
-        return replace(lambdas, values=values, cov=cov, parts=parts)
+        lambdas = replace(lambdas, values=values, cov=cov, parts=parts)
+        return basis._replace(lambdas=lambdas, arms=arms)
 
     def is_impossible(self, shift: Shift) -> Array:
         """(estimands, arms)."""
@@ -137,7 +138,9 @@ class ShiftedFit:
             net = np.kron(np.eye(len(ESTIMANDS))[number], [1, -1])
             slope = share * (self._by_arm_mean[0, 0] - self._by_arm_mean[1, 0])
             to_null = -(net @ lambdas.values) / slope
-            steps = _STEPS * np.sqrt(abs(net @ lambdas.cov @ net)) / slope
+            # A score interval may have no standard error, and then a small step serves.
+            error = np.nan_to_num(np.sqrt(abs(net @ lambdas.cov @ net)), nan=0.01)
+            steps = _STEPS * error / slope
             if len(self._lost) > 1:  # whose parameters are pooled on the log scale
                 to_null += _nearest_root(lambda d: at(to_null + d).values[k], [*-steps, *steps])
             # Near the null, p is large over a range that other steps could stride across.

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from gceformula._errors import warn
+from gceformula._errors import listing, warn
 from gceformula._results.effects import measures as scales
+from gceformula._results.effects.intervals import Basis, estimates_from, few_events, no_variation
 from gceformula._results.effects.record import ByStratum, Record
 from gceformula._results.effects.report import measure_name
 from gceformula._results.effects.tables import KEYS, effects_table, ordered_index
 from gceformula._results.render.summary import Block, number
 from gceformula._results.statistics.estimates import Estimates
-from gceformula._results.statistics.rubin import rubins_rules
 from gceformula._sample.sample import ESTIMANDS
 from gceformula._trial.periods.kinds import baseline_advice
 from gceformula._trial.periods.order import may_be_a_baseline
@@ -27,43 +27,45 @@ def own_estimates(record: Record, noun: str) -> ByStratum | None:
     return record.periods if noun == "period" else record.strata
 
 
-def stratum_table(records: Sequence[Record], alpha: float, noun: str) -> pd.DataFrame:
-    """``records`` are one fit, or its imputations, whose strata are pooled by Rubin's rules."""
+def stratum_table(
+    records: Sequence[Record], alpha: float, noun: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """The effects, and any doubts of their intervals. ``records`` are a fit, or its imputations."""
     first = records[0]
     strata = [own for record in records if (own := own_estimates(record, noun)) is not None]
     weights = np.mean([each.weights for each in strata], axis=0)
     tables, keys = [], []
+    doubted: dict[str, list[object]] = {}
     for k, label in enumerate(strata[0].labels):
-        params, lambdas = zip(*(_estimates(first.kind, own, k) for own in strata), strict=True)
-        both = [each[0] if len(each) == 1 else rubins_rules(each) for each in (params, lambdas)]
-        table = effects_table(first.kind, both[0], both[1], alpha, symmetric=False)
+        bases = [_basis(first, own, k) for own in strata]
+        params, lambdas = estimates_from(bases)
+        table = effects_table(first.kind, params, lambdas, alpha, symmetric=False)
         table["weight"] = np.repeat(weights[k], len(table) // len(ESTIMANDS))
         table["n_treated"], table["n_control"] = strata[0].people[k].astype(int)
         tables.append(table)
         keys += [(label, *key) for key in table.index]
-    return pd.concat(tables).set_axis(ordered_index(keys, [noun, *KEYS]))
+        if np.isfinite(bases[0].lambdas.cov).all():
+            for doubt in no_variation(bases, params) or few_events(bases[0]):
+                doubted.setdefault(doubt, []).append(label)
+    notes = [f"In {noun} {listing(labels)}: {doubt}" for doubt, labels in doubted.items()]
+    return pd.concat(tables).set_axis(ordered_index(keys, [noun, *KEYS])), notes
 
 
-def _estimates(kind: scales.Kind, strata: ByStratum, k: int) -> tuple[Estimates, Estimates]:
+def _basis(record: Record, strata: ByStratum, k: int) -> Basis:
     has_variance = strata.df[k] > 0 and np.isfinite(strata.cov[k]).all()
-    lambdas, cov = scales.without_rounding(kind, strata.lambdas[k], np.nan_to_num(strata.cov[k]))
-    values, jacobian = scales.to_params(kind, lambdas)
-    param_cov = scales.param_cov(values, jacobian, cov)
-    if not has_variance:
-        cov, param_cov = cov + np.nan, param_cov + np.nan
-    df = max(strata.df[k], 1)
-    parts = strata.variance_parts[k] if strata.variance_parts and has_variance else None
-    return (
-        Estimates(
-            tuple(scales.param_names(kind)),
-            values,
-            param_cov,
-            df,
-            use_t=True,
-            parts=parts and parts.of(jacobian),
-        ),
-        Estimates(tuple(scales.LAMBDAS), lambdas, cov, df, use_t=True, parts=parts),
+    values, cov = scales.without_rounding(
+        record.kind, strata.lambdas[k], np.nan_to_num(strata.cov[k])
     )
+    lambdas = Estimates(
+        tuple(scales.LAMBDAS),
+        values,
+        cov if has_variance else cov + np.nan,
+        max(strata.df[k], 1),
+        use_t=True,
+        parts=strata.variance_parts[k] if strata.variance_parts and has_variance else None,
+    )
+    arms = strata.arms and strata.arms.of_set(k)
+    return Basis(record.kind, lambdas, arms, record.fit.method, record.fit.interval)
 
 
 def strata_block(

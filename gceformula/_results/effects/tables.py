@@ -37,8 +37,8 @@ def effect_rows(
     kind: Kind, params: Estimates, lambdas: Estimates, alpha: float, symmetric: bool = False
 ) -> dict[tuple[str, str], list[float]]:
     """The table's figures, by estimand and measure."""
-    values, errors, df = params.values, params.errors, params.df_by_estimate()
-    logged = wald_rows(values, errors, df, alpha)
+    values, errors = params.values, params.errors
+    logged = params.rows(alpha)
     rows = {}
     for number, estimand in enumerate(ESTIMANDS):
         for name, measure in MEASURES[kind].items():
@@ -50,10 +50,11 @@ def effect_rows(
                 offset, *weights = measure.linear
                 gradient = np.kron(np.eye(len(ESTIMANDS))[number], weights)
                 row[:2] = offset + gradient @ lambdas.values, _error(lambdas, gradient)
-            if symmetric:
+            if symmetric and not params.scores:
                 null = measure.natural(np.zeros(1))
                 estimate, error = np.array(row[:1]), np.array(row[1:2])
-                row = wald_rows(estimate, error, df[k], alpha, null)[0].tolist()
+                df = params.df_by_estimate()[k]
+                row = wald_rows(estimate, error, df, alpha, null)[0].tolist()
             rows[estimand, name] = row
     return rows
 

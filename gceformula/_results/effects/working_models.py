@@ -63,7 +63,7 @@ class WorkingModelResults(Inference):
         """The table of coefficients, with ``digits`` decimals."""
         check_first_alpha(alpha, "summary", None)
         digits = check_digits(digits)
-        table = zip(self._fit.names, self._coefficients.wald_rows(alpha), strict=True)
+        table = zip(self._fit.names, self._coefficients.rows(alpha), strict=True)
         rows = [
             [name, *(number(each, digits) for each in figures), p_value(p, digits)]
             for name, (*figures, p) in table

@@ -82,12 +82,14 @@ def joint_estimates(record: JointRecord, own: Sequence[Estimates]) -> JointEstim
             by_imputation.append(Estimates(names, np.concatenate(values), within, df, True))
         pooled = rubins_rules(by_imputation)
         cov = pooled.cov
+    starts = np.cumsum(sizes) - sizes
     return JointEstimates(
         names=names,
         values=np.concatenate([each.values for each in own]),
         cov=cov,
         df=df,
         use_t=any(each.use_t for each in own),
+        scores={at + k: x for at, e in zip(starts, own, strict=True) for k, x in e.scores.items()},
         fits=tuple(own),
         owner=np.repeat(np.arange(len(own)), sizes),
         own_use_t=np.repeat([imputation(fit, 0).fit.use_t for fit in record.fits], sizes),

@@ -165,7 +165,7 @@ def _own_facts(joint: JointFindings, fit: Findings) -> dict[str, list[str]]:
     rows = [
         *report.trial_facts(text, facts, weights_name(record)),
         *report.method_facts(text, facts, record.fit),
-        *report.interval_facts(record.kind, record.fit, reference, facts),
+        *report.interval_facts(record, reference, bool(fit.params.scores)),
     ]
     lines: dict[str, list[str]] = {}
     current = ""

@@ -40,7 +40,7 @@ def pim_summary(
     digits: int,
 ) -> Summary:
     """``reference`` names the distribution, as in "t with 22 df"."""
-    fit, table = record.fit, estimates.wald_rows(alpha)
+    fit, table = record.fit, estimates.rows(alpha)
     header, names = interval_header(alpha, estimates.use_t), estimates.names
     rows = [
         [name, *(number(each, digits) for each in figures), p_value(p, digits)]

@@ -9,11 +9,12 @@ import pandas as pd
 
 from gceformula._errors import GCEError, listing
 from gceformula._results.effects.descriptives import mean_totals
-from gceformula._results.effects.findings import Findings, findings_from
+from gceformula._results.effects.findings import Findings, basis_of, findings_from
+from gceformula._results.effects.intervals import estimates_from, no_variation
 from gceformula._results.effects.record import PooledRecord, Record
 from gceformula._results.effects.results import GCEResults, findings_of, findings_with_icc
 from gceformula._results.pooling.poolable import matching_clusters
-from gceformula._results.statistics.rubin import PooledEstimates, rubins_rules
+from gceformula._results.statistics.rubin import PooledEstimates
 from gceformula._typing import Array
 
 
@@ -68,16 +69,17 @@ class PooledFindings(Findings):
     def reasons(self) -> list[str]:
         undefined = np.array(self.params.names)[~np.isfinite(self.params.values)]
         if len(undefined):
-            return [f"Not finite in every imputation: {listing(undefined, quote=False)}."]
+            own = no_variation(list(map(basis_of, self.fits())), self.params)
+            return [f"Not finite in every imputation: {listing(undefined, quote=False)}.", *own]
         return super().reasons()
 
     def fits(self) -> tuple[Record, ...]:
         return self.source.imputations
 
-    def influence_values(self) -> Array:
+    def influence_values(self, deletion: bool = False) -> Array:
         """The mean of each cluster's influence in the imputations."""
         records = self.source.imputations
-        by_fit = [findings_from(record).influence_values() for record in records]
+        by_fit = [findings_from(record).influence_values(deletion) for record in records]
         places = [matching_clusters(records[0], record) for record in records]
         if any(place is None for place in places):
             remedy = "Keep the same cluster labels in every imputation."
@@ -111,8 +113,8 @@ def source_of(results: GCEResults, with_icc: bool = False) -> Record | PooledRec
 
 def _pooled_findings(source: PooledRecord) -> PooledFindings:
     records = source.imputations
-    fits, first = [findings_from(record) for record in records], records[0]
-    lambdas = rubins_rules([fit.lambdas for fit in fits])
+    first, (params, lambdas) = records[0], estimates_from(list(map(basis_of, records)))
+    assert isinstance(params, PooledEstimates)
     notes = [*source.notes, *(note for record in records for note in record.fit.notes)]
     shares = np.mean([record.levels.shares for record in records], axis=0)
     iccs = [record.icc for record in records if record.icc is not None]
@@ -127,4 +129,4 @@ def _pooled_findings(source: PooledRecord) -> PooledFindings:
         totals=mean_totals(records),
         icc=float(np.mean(iccs)) if len(iccs) == len(records) else None,
     )
-    return PooledFindings(pooled, rubins_rules([fit.params for fit in fits]), lambdas, source)
+    return PooledFindings(pooled, params, lambdas, source)

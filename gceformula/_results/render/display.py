@@ -43,7 +43,7 @@ def estimate_line(name: str, figures: Sequence[str], has_interval: bool) -> str:
 
 def coefficients_repr(heading: str, estimates: Estimates) -> str:
     with np.errstate(all="ignore"):
-        rows = estimates.wald_rows(ALPHA)[:MOST_LISTED]
+        rows = estimates.rows(ALPHA)[:MOST_LISTED]
     lines = [
         estimate_line(name, [number(each) for each in row], not np.isnan(row[2]))
         for name, row in zip(estimates.names, rows, strict=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from gceformula._numerics.satterthwaite import VarianceParts
+from gceformula._results.statistics.score import ScoreInterval
 from gceformula._typing import Array
 
 
@@ -26,6 +28,8 @@ class Estimates:
     use_t: bool
     # With these, each contrast has its own degrees of freedom in place of ``df``.
     parts: VarianceParts | None = field(default=None, kw_only=True)
+    # By position: the estimates whose own limits and p-value are a score interval's, not Wald's.
+    scores: Mapping[int, ScoreInterval] = field(default_factory=dict, kw_only=True)
 
     @property
     def errors(self) -> Array:
@@ -68,18 +72,35 @@ class Estimates:
         """As ``df_by_estimate``, but those of t even where the normal is used."""
         return np.array([self.df_for(row[None]) for row in np.eye(len(self.names))])
 
-    def pvalues(self) -> Array:
-        return two_sided(self.values / usable(self.errors), self.df_by_estimate())
+    def statistics(self, null: float = 0.0) -> Array:
+        """By estimate: the signed quantile at which its interval just reaches the null."""
+        statistics = (self.values - null) / usable(self.errors)
+        for k, score in self.scores.items():
+            statistics[k] = score.statistic(null)
+        return statistics
 
-    def wald_rows(self, alpha: float) -> Array:
+    def limits(self, quantile: Array | float) -> Array:
+        """(estimates, 2): the confidence limits at one quantile, or at one for each."""
+        quantiles = np.broadcast_to(quantile, self.values.shape)
+        limits = self.values[:, None] + np.outer(quantiles * usable(self.errors), [-1, 1])
+        for k, score in self.scores.items():
+            limits[k] = score.limits(quantiles[k])
+        return limits
+
+    def pvalues(self) -> Array:
+        return two_sided(self.statistics(), self.df_by_estimate())
+
+    def rows(self, alpha: float) -> Array:
         """By estimate: its value, standard error, confidence limits and p-value."""
-        return wald_rows(self.values, self.errors, self.df_by_estimate(), alpha)
+        df = self.df_by_estimate()
+        limits, pvalues = self.limits(critical_value(alpha, df)), two_sided(self.statistics(), df)
+        return np.column_stack([self.values, self.errors, limits, pvalues])
 
 
 def wald_rows(
     estimates: Array, errors: Array, df: Array | float, alpha: float, null: Array | float = 0.0
 ) -> Array:
-    """By estimate: its value, standard error, confidence limits and p-value."""
+    """As ``Estimates.rows``, for figures that need no covariance."""
     half = critical_value(alpha, df) * usable(errors)
     pvalues = two_sided((estimates - null) / usable(errors), df)
     return np.column_stack([estimates, errors, estimates - half, estimates + half, pvalues])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gceformula._results.selection import advises_on_selection, check_first_alpha
 from gceformula._results.statistics.constraints import joint_test, one_contrast, read_constraints
-from gceformula._results.statistics.estimates import Estimates, two_sided, usable
+from gceformula._results.statistics.estimates import Estimates, usable
 from gceformula._typing import Array
 
 if TYPE_CHECKING:
@@ -34,13 +34,14 @@ class Inference:
 
     @property
     def tvalues(self) -> pd.Series:
-        """``params / bse``, and NaN where there is no variance."""
-        return self._series(self._estimates.values / usable(self._estimates.errors))
+        """``params / bse``, and NaN where there is no variance. With a score interval, the
+        quantile at which that just reaches no effect."""
+        return self._series(self._estimates.statistics())
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for ``params``."""
-        return self._series(two_sided(self.tvalues.to_numpy(), self._estimates.df_by_estimate()))
+        return self._series(self._estimates.pvalues())
 
     @property
     def df_resid(self) -> Any:
@@ -77,7 +78,7 @@ class Inference:
         ip_log_win_odds   0.35  0.81
         """
         check_first_alpha(alpha, "conf_int", getattr(self, "effects", None))
-        return pd.DataFrame(self._estimates.wald_rows(alpha)[:, 2:4], index=self._names)
+        return pd.DataFrame(self._estimates.rows(alpha)[:, 2:4], index=self._names)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of ``params``."""

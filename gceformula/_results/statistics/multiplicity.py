@@ -73,8 +73,8 @@ def _directions(k: int) -> Array:
 def adjusted_rows(
     estimates: Estimates, family: list[int], alpha: float, adjust: Adjustment
 ) -> Array:
-    """``wald_rows`` of the family. An estimate with no p-value of its own does not count."""
-    rows = estimates.wald_rows(alpha)[family]
+    """The ``rows`` of the family. An estimate with no p-value of its own does not count."""
+    rows = estimates.rows(alpha)[family]
     tested = np.flatnonzero(np.isfinite(rows[:, 4]))
     if len(tested) < 2:
         return rows
@@ -84,10 +84,11 @@ def adjusted_rows(
         rows[tested, 4] = multipletests(rows[tested, 4], method="holm")[1]
         return rows
     members = np.array(family)[tested]
-    values, errors = estimates.values[members], usable(estimates.errors[members])
-    correlation = estimates.cov[np.ix_(members, members)] / np.outer(errors, errors)
+    errors = usable(estimates.errors[members])
+    # A score interval may have no standard error. To take it as uncorrelated is conservative.
+    correlation = np.nan_to_num(estimates.cov[np.ix_(members, members)] / np.outer(errors, errors))
+    np.fill_diagonal(correlation, 1)
     largest = MaxT(correlation, estimates.df_by_estimate()[members].min())
-    half = largest.critical_value(alpha) * errors
-    pvalues = [largest.tail(size) for size in np.abs(values / errors)]
-    rows[tested, 2:] = np.column_stack([values - half, values + half, pvalues])
+    rows[tested, 2:4] = estimates.limits(largest.critical_value(alpha))[members]
+    rows[tested, 4] = [largest.tail(size) for size in np.abs(estimates.statistics()[members])]
     return rows

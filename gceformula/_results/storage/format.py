@@ -16,7 +16,7 @@ from gceformula._results.storage.migration import migrate
 from gceformula._version import __version__
 
 FORMAT = "gceformula-results"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Saved = Record | PooledRecord | JointRecord | PIMRecord | PooledPIMRecord
 # A file holds one of these, under its name.

@@ -54,8 +54,8 @@ def _v1_has_margin(outcome: str, lines: list[str]) -> bool:
     return any(map(said.search, lines))
 
 
-def _from_v2(body: dict[str, Any]) -> dict[str, Any]:
-    """Version 3 only adds fields, and ``decode`` gives a field that is absent its default.
+def _with_new_fields(body: dict[str, Any]) -> dict[str, Any]:
+    """Versions 3 and 4 only add fields, and ``decode`` gives a field that is absent its default.
 
     The version still has to rise, so that an older release asks for an upgrade when it meets the
     new fields, and does not call the file damaged.
@@ -63,4 +63,8 @@ def _from_v2(body: dict[str, Any]) -> dict[str, Any]:
     return body
 
 
-_STEPS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_v1, 2: _from_v2}
+_STEPS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    1: _from_v1,
+    2: _with_new_fields,
+    3: _with_new_fields,
+}

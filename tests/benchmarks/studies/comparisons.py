@@ -55,10 +55,24 @@ def three_arms(seed, n_clusters, blocks):
     return adjusted, [pvalues[each].min() for each in families]
 
 
+def many_subgroups(seed, n_clusters, test):
+    data = trial(seed, n_clusters, 2)
+    data["group"] = np.arange(len(data)) % 8
+    res = gf.gce(f"{LEFT} ~ 1 | cluster(cluster) + treat(arm)", data).fit_by("group")
+    joint = joint_findings_of(res)
+    contrasts = joint.all_equal if test == "test_equal" else joint.all_null
+    return (
+        [float(getattr(res, test)(estimand).pvalue) for estimand in ESTIMANDS],
+        [float(res.wald_test(contrasts(estimand, None)).pvalue) for estimand in ESTIMANDS],
+    )
+
+
 def errors(runs=1000):
     """Each study gives the p-values of the package's test, and of the naive one."""
     cases = [
         ("Interaction", 24, interaction),
+        ("Eight subgroups, `test_equal`", 12, partial(many_subgroups, test="test_equal")),
+        ("Eight subgroups, `test_any`", 12, partial(many_subgroups, test="test_any")),
         ("Three arms", 12, partial(three_arms, blocks=False)),
         ("Three arms, in blocks of three", 12, partial(three_arms, blocks=True)),
         ("Three arms, in blocks of three", 24, partial(three_arms, blocks=True)),

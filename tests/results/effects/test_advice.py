@@ -12,7 +12,7 @@ from statsmodels.iolib.summary2 import summary_col
 import gceformula as gf
 from gceformula._results.render.summary import Block
 from tests.benchmarks import designs
-from tests.helpers import DESIGN, imputed_fits, model, random_trial
+from tests.helpers import DESIGN, imputed_fits, model, random_trial, without_losses
 
 STUDY = f"y ~ 1 {designs.DESIGN}"
 
@@ -125,27 +125,27 @@ def test_a_difference_has_effects_and_its_own_plot(trial):
 
 def test_with_no_losses_the_win_odds_remain(trial):
     with pytest.warns(gf.GCEWarning, match="no losses"):
-        res = model(trial.assign(y=trial["arm"] * trial["died"]), "y").fit()
+        res = model(without_losses(trial, trial["died"]), "y").fit()
     with pytest.raises(gf.GCEError, match="Use measure='win_odds'"):
         gf.plot_influence(res)
     assert "win odds" in gf.plot_influence(res, measure="win_odds").get_ylabel()
 
     def one_sided(n, seed):
         data = designs.plain(n, seed)
-        return data.assign(y=(data["y"] > 0) * data["arm"])
+        return without_losses(data, data["y"] > 0)
 
     with pytest.raises(gf.GCEError, match="measure='win_odds'"):
         gf.power(one_sided, STUDY, 20, 3)
     assert (gf.power(one_sided, STUDY, 20, 3, measure="win_odds")["power"] == 1).all()
     with pytest.raises(gf.GCEError, match="Every pair is a tie") as caught:
-        gf.power(lambda n, seed: one_sided(n, seed).assign(y=1), STUDY, 20, 3)
+        gf.power(lambda n, seed: one_sided(n, seed).assign(y=2), STUDY, 20, 3)
     assert "win_odds" not in str(caught.value)
 
 
 def test_with_no_variance_the_permutation_test_applies(trial):
     data = trial[trial["pcp"].isin([2, 3, 5, 1, 4, 7])]
     with pytest.warns(gf.GCEWarning, match=r"permutation_test\(\) still applies|no losses"):
-        res = model(data.assign(y=data["arm"]), "y").fit()
+        res = model(data.assign(y=2 * data["arm"]), "y").fit()
     assert_allclose(res.permutation_test()["pvalue"], 2 / 20)
 
 

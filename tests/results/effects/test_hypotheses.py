@@ -104,7 +104,7 @@ def test_no_effect_needs_infinitely_many():
 
 def test_with_no_variance_there_is_no_test(trial):
     with pytest.warns(gf.GCEWarning):
-        res = model(trial.assign(y=trial["arm"] + 0.0), "y").fit()
+        res = model(trial.assign(y=2.0 * trial["arm"]), "y").fit()
     assert res.test("net_benefit", 0.1, "larger").iloc[:, 2:].isna().all(axis=None)
     assert res.nnt().loc["cp", "text"] == "1.0 to benefit (no interval)"
 

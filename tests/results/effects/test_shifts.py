@@ -18,7 +18,7 @@ from gceformula._estimation.lost import LostShares
 from gceformula._model.model import trial_of
 from gceformula._results.effects.results import findings_of
 from tests.benchmarks.studies import shifts as shift_studies
-from tests.helpers import DATA
+from tests.helpers import DATA, without_losses
 from tests.plain import lost as plain
 from tests.plain.means import Means
 from tests.sample.example import DESIGN, LAYOUTS, blocked_trial, fit, plain_trial
@@ -316,6 +316,7 @@ def test_the_limits_of_a_mean(larger):
         assert_allclose([row["min_shift"], row["max_shift"]], limits)
 
 
+@pytest.mark.filterwarnings("ignore:Cluster .* holds")  # of the rare losses
 def test_a_shift_that_needs_more_wins_than_there_are_is_impossible_for_the_win_ratio(larger):
     table = effects_at(fit(larger, "higher(gaps, 5)", **WEIGHTED), treated=-0.4).loc["ip"]
     assert table["impossible"].tolist() == [True, False, False, False]
@@ -340,7 +341,7 @@ def test_where_no_one_was_lost_no_shift_matters(larger):
 
 def test_a_fit_without_a_pvalue_has_no_tipping_point(larger):
     with pytest.warns(gf.GCEWarning, match="no losses"):
-        res = fit(larger.assign(y=larger["good"] * larger["arm"]), "y", missing="weight")
+        res = fit(without_losses(larger, larger["good"]), "y", missing="weight")
     assert set(res.tipping_point()["text"]) == {"win_ratio has no p-value to tip"}
     assert res.tipping_point(measure="win_odds")["shift_to_null"].lt(0).all()
 

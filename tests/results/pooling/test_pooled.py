@@ -46,6 +46,7 @@ def test_a_joint_test_is_d1(trial):
 
 
 @pytest.mark.parametrize("case", reference("mitml")["cases"])
+@pytest.mark.filterwarnings("ignore:This test of 4 contrasts")
 def test_a_joint_test_agrees_with_mitml(case, trial):
     fits = imputed_fits(trial, cov_type=case["cov_type"])[: case["n_imputations"]]
     test = gf.pool(fits).f_test(case["names"])

@@ -84,7 +84,7 @@ def test_loaded_results_show_the_same(name, results):
 @pytest.mark.filterwarnings("ignore::gceformula.GCEWarning")
 @pytest.mark.parametrize("contrast", ["y", "lower(y)", "higher(y, 5)", "ratio(y)", "diff(y)"])
 def test_estimates_with_no_interval(contrast, pain):
-    data = pain.assign(y=(pain["arm"] == "therapy").astype(int))
+    data = pain.assign(y=2 * (pain["arm"] == "therapy"))
     model = gf.gce(f"{contrast} ~ 1 {DESIGN}", data)
     for res in (model.fit(), model.fit_by("sex")):
         text, html = shown(res)

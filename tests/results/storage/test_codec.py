@@ -94,7 +94,7 @@ def leaves(value):
 def test_every_value_of_a_version_1_file_is_kept(path, tmp_path):
     gf.load(path).save(tmp_path / "fit.json")
     old, new = (json.loads(each.read_text()) for each in (path, tmp_path / "fit.json"))
-    assert (old["format_version"], new["format_version"]) == (1, 3)
+    assert (old["format_version"], new["format_version"]) == (1, 4)
     assert set(leaves(old["results"])) <= set(leaves(new["results"]))
     assert str(gf.load(tmp_path / "fit.json").summary()) == str(gf.load(path).summary())
 

@@ -46,7 +46,7 @@ def test_old_values_are_kept_and_new_fields_take_their_defaults(path):
 def test_an_old_file_is_saved_again_in_the_current_format(path):
     old, file = gf.load(path), io.StringIO()
     old.save(file)
-    assert json.loads(file.getvalue())["format_version"] == 3
+    assert json.loads(file.getvalue())["format_version"] == 4
     again = gf.load(io.StringIO(file.getvalue()))
     assert type(again) is type(old)
     assert again.params.equals(old.params)

@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 import gceformula as gf
-from tests.helpers import DATA, assert_same, imputed_fits, model, reference
+from tests.helpers import DATA, assert_same, imputed_fits, model, reference, without_losses
 
 FITS = {
     "mr": lambda d: model(d, right="age + sex").fit(),
     "dml": lambda d: model(d, right="base").fit("dml", n_folds=4),
     "custom": lambda d: gf.GCE(gf.custom(lambda u, v: u > v, "pain"), d, "arm", "pcp").fit(),
-    "no_losses": lambda d: model(d.assign(y=d.arm * d.died), "y", "age").fit(),
+    "no_losses": lambda d: model(without_losses(d, d.died), "y", "age").fit(),
     "pooled": lambda d: gf.pool(imputed_fits(d)),
     "missing": lambda d: model(d, "rmdq_gaps", missing="tie").fit(),
 }
@@ -77,7 +77,7 @@ def test_a_file_holds_no_participants_rows(trial, tmp_path):
         (lambda text: "[1]", "not written by gceformula"),
         (lambda text: text.replace('"df": 22', '"df": 23'), "checksum"),
         (lambda text: text.replace('"results"', '"other"'), "damaged"),
-        (lambda text: text.replace('"format_version": 3', '"format_version": 4'), "Upgrade"),
+        (lambda text: text.replace('"format_version": 4', '"format_version": 5'), "Upgrade"),
     ],
 )
 def test_damaged_and_newer_files(spoil, message, trial, tmp_path):

@@ -86,12 +86,14 @@ def test_fits_are_those_of_the_repeated_rows(formula, options):
 
 @given(st.lists(st.integers(0, 3), min_size=6, max_size=6))
 @pytest.mark.filterwarnings("ignore:One arm has only")
+@pytest.mark.filterwarnings("ignore:Fewer than five")
 def test_any_counts_give_the_repeated_rows(counts):
     table = GRADES.assign(n=[1, 1, *counts, 1, 1])
     counted, people = both("diff(mrs) ~ 1 | treat(arm)", table)
     assert_same(counted.fit(), people.fit())
 
 
+@pytest.mark.filterwarnings("ignore:Fewer than five")
 def test_counts_that_add_up_to_the_number_of_rows():
     counted, people = both("mrs ~ 1 | treat(arm)", GRADES.assign(n=[2, 0, 1, 0, 2, 0, 3, 0, 2, 0]))
     assert_same(counted.fit(), people.fit())
