@@ -50,7 +50,19 @@ class _People(NamedTuple):
     """One side of the pairs."""
 
     predictors: Array  # (..., people)
-    weights: Array  # (..., columns, people)
+    sets: Array  # of weights, as (..., sets, people)
+    factors: Array | None = None  # (factors, people)
+
+    @property
+    def weights(self) -> Array:
+        """(..., columns, people): each set times the first factor, then the next, and so on.
+
+        They are large, so they are made for each use, and are gone before the sums are stored.
+        """
+        if self.factors is None:
+            return self.sets
+        products = self.factors[:, None] * self.sets[..., None, :, :]
+        return products.reshape(*self.sets.shape[:-2], -1, self.sets.shape[-1])
 
 
 class _Padded:
@@ -73,8 +85,9 @@ class _Padded:
 
     def split(self, everyone: _People) -> Iterator[_People]:
         """Each rectangle's people, with its groups as one more axis of fits."""
+        all_weights = everyone.weights
         for people, is_real in self._rectangles:
-            weights = everyone.weights.take(people, axis=-1) * is_real
+            weights = all_weights.take(people, axis=-1) * is_real
             yield _People(everyone.predictors.take(people, axis=-1), weights.swapaxes(-2, -3))
 
     def join(self, sums: Sequence[Array]) -> Array:
@@ -112,15 +125,18 @@ def link_sums(
     summands: Sequence[Summand],
     pairs: GroupedPairs | None = None,
     shift: Array | None = None,
+    factors: tuple[Array | None, Array | None] = (None, None),
 ) -> list[LinkSums]:
     """The sums of each summand, over all pairs or only those ``pairs``.
 
-    The weights u and v are (..., columns, people). Each f must be the link's mean or slope, or as
+    The weights u and v are (..., columns, people). With each side's ``factors``, the columns are
+    those of u and v times each factor in turn. Each f must be the link's mean or slope, or as
     smooth as they are. If the same people are on both sides, pass the same arrays, and any
     difference between a and b as each fit's ``shift``: their polynomials are then made once.
     """
-    left = _People(a, u)
-    right = left if b is a and v is u else _People(b, v)
+    x, y = factors
+    left = _People(a, u, x)
+    right = left if b is a and v is u and y is x else _People(b, v, y)
     if pairs is None:
         return _over_all_pairs(link, summands, left, right, shift)
     if pairs.is_empty:
@@ -148,15 +164,14 @@ def _over_all_pairs(
         return _pair_by_pair(summands, left, right, shift)
     # Only differences count, so each fit's lowest predictor can be moved to 0.
     lowest = np.minimum(a.min(axis=-1, keepdims=True), b.min(axis=-1, keepdims=True))
-    a, b = a - lowest, b - lowest
-    span = max(a.max(), b.max())
+    span = max((each.max(axis=-1, keepdims=True) - lowest).max() for each in (a, b))
     if link.linear and shift is not None:  # a line loses digits on a panel far narrower than that
         span = max(span, np.abs(shift).max())
     panels = panels_for(link, float(span))
     if panels is None:
         return _pair_by_pair(summands, left, right, shift)
-    at_left = Polynomials(a, panels)
-    at_right = at_left if right is left else Polynomials(b, panels)
+    at_left = Polynomials(a - lowest, panels)
+    at_right = at_left if right is left else Polynomials(b - lowest, panels)
     if at_left.size * at_right.size > n_pairs:
         return _pair_by_pair(summands, left, right, shift)
 
@@ -183,7 +198,8 @@ def _pair_by_pair(
     summands: Sequence[Summand], left: _People, right: _People, shift: Array | None
 ) -> list[LinkSums]:
     """The definition itself, for a block of the left people at a time."""
-    (a, u), (b, v), sums = left, right, _zeros(summands, left, right)
+    a, b, u, v = left.predictors, right.predictors, left.weights, right.weights
+    sums = _zeros(summands, _People(a, u), _People(b, v))
     a = a if shift is None else a + shift[..., None]
     for block in chunks(a.shape[-1], _BLOCK // b.size):
         gaps = a[..., block, None] - b[..., None, :]
@@ -195,7 +211,7 @@ def _pair_by_pair(
 
 
 def _zeros(summands: Sequence[Summand], left: _People, right: _People) -> list[LinkSums]:
-    (a, u), (b, v) = left, right
+    a, b, u, v = left.predictors, right.predictors, left.weights, right.weights
     fits = np.broadcast(a[..., :1], u[..., 0, :1]).shape[:-1]
     return [
         LinkSums(

@@ -32,6 +32,7 @@ from gceformula._typing import Array
 from gceformula._working.margins import Margins, Prediction, Weighting, join_sides
 
 _MANY_ROWS = 1 << 18
+_ROWS = 1 << 13  # at a time, to stay in the cache
 
 
 def in_turns(n_items: int, n_rows: int) -> list[slice]:
@@ -109,11 +110,9 @@ class Index(NamedTuple):
         link, a, b, x, y, intercept = self
         n_sets = u.shape[-2]
         of_mean = slice(n_mean_columns and n_mean_columns * n_sets)
-        weighted_x = _times_columns(u, x)
-        weighted_y = weighted_x if v is u and y is x else _times_columns(v, y)
         summands = Summand(link.mean, of_mean), Summand(link.slope)
         by_summand = []
-        for sums in link_sums(link, a, b, weighted_x, weighted_y, summands, pairs, intercept):
+        for sums in link_sums(link, a, b, u, v, summands, pairs, intercept, (x, y)):
             by_set = (
                 s.reshape(*s.shape[:-2], -1, n_sets, s.shape[-1]).swapaxes(-2, -3) for s in sums
             )
@@ -121,21 +120,16 @@ class Index(NamedTuple):
         return by_summand
 
 
-def _times_columns(weights: Array, columns: Array) -> Array:
-    """(..., columns * sets, people), with all the sets of the first column first."""
-    products = columns[:, None] * weights[..., None, :, :]
-    return products.reshape(*weights.shape[:-2], -1, weights.shape[-1])
-
-
 def to_pair_rows(sums: LinkSums, x: Array, y: Array, u: Array, v: Array) -> LinkSums:
     """In place: each person's sum of ``u_j v_l c_jl d_jl``, from their sums of c against the
     partners' weighted columns. ``x`` and ``y`` start with the column of ones."""
-    left, right = sums
-    if left.shape[-2] > 1:
-        np.subtract(left[..., :1, :] * x[1:], left[..., 1:, :], out=left[..., 1:, :])
-        right[..., 1:, :] -= right[..., :1, :] * y[1:]
-    left *= u[..., None, :]
-    right *= v[..., None, :]
+    for own, columns, weights, sign in ((sums.left, x, u, 1), (sums.right, y, v, -1)):
+        for some in chunks(own.shape[-1], _ROWS):
+            total, rest, weight = own[..., :1, some], own[..., 1:, some], weights[..., None, some]
+            if rest.size:  # d_jl holds x_j - y_l, so a person's own columns enter with this sign
+                rest -= total * columns[1:, some]
+                rest *= -sign * weight
+            total *= weight
     return sums
 
 
@@ -157,10 +151,11 @@ def index_margins(index: Index, pairs: SamplePairs, weighting: Weighting) -> Ind
             join_sides(win.prediction, loss.prediction), win.gradients + loss.gradients
         )
 
-    # From (sides, replicates, estimands, columns, rows or cells) to the layout of margins.
-    across, across_gradient, all_pairs, all_pairs_gradient = (
+    # From (sides, replicates, estimands, columns, rows or cells) to the layout of margins. The sums
+    # over all pairs go first, since they leave less in memory.
+    all_pairs, all_pairs_gradient, across, across_gradient = (
         each.reshape(n_sides, -1, *each.shape[3:]).transpose(0, 3, 1, 2)
-        for each in (*_across_arms(index, pairs, weighting), *_all_pairs(index, pairs, weighting))
+        for each in (*_all_pairs(index, pairs, weighting), *_across_arms(index, pairs, weighting))
     )
     prediction = Prediction(across[..., 0].transpose(1, 2, 0), all_pairs[..., 0].transpose(1, 2, 0))
     return IndexMargins(prediction, list(map(Margins, across_gradient, all_pairs_gradient)))
@@ -212,9 +207,9 @@ def _cell_means(index: Index, pairs: SamplePairs) -> tuple[Array, Array]:
     share = (share / _by_cell(share, counts).repeat(counts))[None]
     summands = Summand(link.mean), Summand(link.slope)
     mean, slope = link_sums(link, a, b, share, share, summands, pairs.in_cells, intercept)
-    gradient = slope.left * (share * x)
-    gradient[..., 1:, :] -= slope.right * (share * y[1:])
-    return _by_cell(mean.left * share, counts), _by_cell(gradient, counts)
+    gradient = _by_cell(slope.left * share * x, counts)
+    gradient[..., 1:, :] -= _by_cell(slope.right * share * y[1:], counts)
+    return _by_cell(mean.left * share, counts), gradient
 
 
 def _by_estimand(weights: Array) -> Array:
