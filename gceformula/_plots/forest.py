@@ -275,6 +275,8 @@ def _limits(effects: Sequence[Effect], null: float, is_log: bool) -> tuple[float
     with np.errstate(all="ignore"):
         estimates, lower, upper = (np.log(values) if is_log else values).T
         widths = (upper - lower)[1:]
+    # A ratio of 0 or infinity may have one finite limit, and that is what there is to show.
+    estimates = np.where(np.isinf(estimates), np.where(estimates > 0, lower, upper), estimates)
     centre, estimates, widths = (
         estimates[0],
         estimates[np.isfinite(estimates)],

@@ -168,6 +168,11 @@ def _undefined(estimates: Estimates, matrix: Array) -> bool:
     if bad.any():
         names = listing(np.array(estimates.names)[bad], quote=False)
         warn(f"The test cannot be made: {names} has no finite estimate and variance.")
+    elif any(matrix[:, k].any() and each.has_few_events for k, each in estimates.scores.items()):
+        warn(
+            "This test uses the standard errors, and not the score intervals, so with few events "
+            "its p-value may be too small. For one effect, use the p-value of effects() or test()."
+        )
     return bool(bad.any())
 
 

@@ -38,6 +38,11 @@ class ScoreInterval:
     sizes: Array  # by arm, effective
     estimate: float
 
+    @property
+    def has_few_events(self) -> bool:
+        """In effect, after weights and clustering."""
+        return bool((self.sizes * np.minimum(self.risks, 1 - self.risks) < 5).any())
+
     def limits(self, z: float) -> tuple[float, float]:
         """They are moved to the estimate, where that is not the two risks' own. A win ratio that is
         pooled over strata is not, nor is a ratio that is pooled over imputations."""

@@ -109,6 +109,12 @@ def test_the_tables_by_stratum_and_period(noun, right):
     assert table.loc[[1, 3], "std_err"].notna().all()
 
 
+def test_a_regression_warns_of_a_level_with_few_events():
+    with pytest.warns(gf.GCEWarning, match="At one level of arm, fewer than five"):
+        gf.pim("harm ~ arm + x | cluster(pcp)", harms(0, 12)).fit()
+    assert gf.pim("harm ~ arm + x | cluster(pcp)", harms(9, 12)).fit().pvalues.notna().all()
+
+
 def test_one_imputation_without_events_gives_the_pooled_score_interval():
     with held_warnings():
         default = gf.pool([unheeded(harms(n, 9).assign(y=0))[0] for n in (0, 2, 3)])

@@ -121,6 +121,21 @@ def test_tables_plots_and_files_show_the_limits():
         assert_allclose(copy.effects(), res.effects())
 
 
+def test_a_forest_has_room_for_the_one_finite_limit():
+    res = scored(harms(0, 1), "ratio(harm)")
+    assert 5 < limits(res)[1] < gf.plot_forest(res, estimand="ip").get_xlim()[1]
+    plt.close("all")
+
+
+def test_a_wald_test_says_that_it_is_not_the_score_test():
+    by_sex = gf.gce(f"diff(harm) ~ 1 {DESIGN}", harms(6, 12)).fit_by("sex", interval="score")
+    for test in (lambda: by_sex.test_equal("ip"), lambda: by_sex["F"].t_test("ip_ate = 0")):
+        with pytest.warns(gf.GCEWarning, match="not the score intervals"):
+            test()
+    assert "not the score intervals" in words(by_sex.summary())
+    assert 0 < scored(harms(40, 50)).t_test("ip_ate = 0").pvalue < 1
+
+
 def test_a_table_of_harms_with_simultaneous_intervals():
     data = harms(0, 9).assign(rash=harms(3, 12, 1)["harm"], fall=harms(20, 4, 2)["harm"])
     model = gf.gce(f"win(lower(harm), lower(rash), lower(fall)) ~ 1 {DESIGN}", data)
@@ -174,6 +189,8 @@ def test_shifts_and_the_tipping_point(left):
     first = table.groupby("shift_treated", sort=False).head(1)
     assert_allclose(first[["ci_lower", "ci_upper"]].iloc[0], limits(res))
     assert first["pvalue"].iloc[1] == pytest.approx(0.05)
+    gf.plot_sensitivity(table).figure.canvas.draw()
+    plt.close("all")
 
 
 def test_studies_use_it_too():
