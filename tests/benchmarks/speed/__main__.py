@@ -10,6 +10,7 @@ from tests.benchmarks.speed.against_r import against_r, resampling
 from tests.benchmarks.speed.sizes import (
     against_ols,
     designs,
+    many_periods,
     million,
     others,
     periods,
@@ -27,6 +28,7 @@ SECTIONS = {
         million,
         designs,
         periods,
+        many_periods,
         others,
         real_trials,
     )

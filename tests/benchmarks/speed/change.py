@@ -27,6 +27,7 @@ THRESHOLDS = "win(higher(y1, 0.5), higher(y2, 0.5), grade)"
 COX = {"horizon": 1, "censoring": "x1 + x2"}
 PAIRS = f"{workloads.DESIGN} + blocks(pair)"
 CENTRES = f"{workloads.DESIGN} + strata(centre)"
+PERIODS, LONG = f"{workloads.DESIGN} + period(period)", ("long wedge", 50)
 REGRESSION = f"y1 ~ arm + {FOUR} | cluster(cluster)"
 
 CASES = {
@@ -44,6 +45,13 @@ CASES = {
     "A million people, unadjusted": (workloads.fit, HUGE, "y1 ~ 1", {}),
     "A million people, three covariates": (workloads.fit, HUGE, f"y1 ~ {THREE}", {}),
     "A million people, an average": (workloads.fit, HUGE, f"average(y1, y2, grade) ~ {THREE}", {}),
+    "50 periods, response weights": (
+        workloads.fit,
+        LONG,
+        f"gaps ~ 1 {PERIODS}",
+        {"missing": "weight"},
+    ),
+    "50 periods, permutations": (workloads.permutations, LONG, f"y1 ~ 1 {PERIODS}", {}),
     "Permutations, 600, unadjusted": (workloads.permutations, SMALL, f"{WIN} ~ 1", {}),
     "Permutations, 600, refitted": (workloads.permutations, SMALL, f"{WIN} ~ {FOUR}", {}),
     "Permutations, 3,000, refitted": (workloads.permutations, MEDIUM, f"{WIN} ~ {FOUR}", {}),

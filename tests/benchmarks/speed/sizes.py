@@ -100,6 +100,26 @@ def periods():
     show("Periods", ["Rows", "Method", "With `period()`", "With `strata()`", "Time ratio"], rows)
 
 
+def many_periods():
+    weighted, cox = {"missing": "weight"}, {"horizon": 1, "censoring": "x1 + x2"}
+    cases = [
+        ("Three covariates", workloads.fit, f"y1 ~ {THREE}", {}),
+        ("Response weights", workloads.fit, "gaps ~ 1", weighted),
+        ("Response weights and three covariates", workloads.fit, f"gaps ~ {THREE}", weighted),
+        ("Kaplan-Meier weights", workloads.fit, "Surv(time, died) ~ 1", {"horizon": 1}),
+        ("Cox weights", workloads.fit, "Surv(time, died) ~ 1", cox),
+        ("Bootstrap, unadjusted", workloads.fit, "y1 ~ 1", {"cov_type": "bootstrap"}),
+        ("999 permutations, unadjusted", workloads.permutations, "y1 ~ 1", {}),
+    ]
+    rows = []
+    for name, workload, model, options in cases:
+        formula = f"{model} {workloads.DESIGN} + period(period)"
+        jobs = (partial(measure, workload, ("long wedge", n), formula, options) for n in (365, 73))
+        many, few = in_turns(*jobs)
+        rows.append([name, seconds(few), seconds(many), ratio(many, few)])
+    show("Many periods", ["Work", "73 periods", "365 periods", "Time ratio"], rows)
+
+
 def others():
     pairwise = {"method": "dml", "strategy": "pairwise", "max_pairs": 2_000}
     thresholds = "win(higher(y1, .5), higher(y2, .5), grade) ~ 1"

@@ -48,6 +48,21 @@ def wedge(n, size):
     )
 
 
+def long_wedge(n_periods):
+    """A stepped wedge of 30 clusters with five people a period, of whom a fifth lack ``gaps``."""
+    frame = trial(150 * n_periods, 150)
+    row = frame.index.to_numpy()
+    cluster, period = np.divmod(row // 5, n_periods)
+    return frame.assign(
+        cluster=cluster,
+        period=period,
+        arm=(period > cluster * (n_periods - 2) // 30).astype(int),
+        gaps=frame["y1"].mask(frame["x4"] > 0.84),
+        # Someone in each cluster-period outlives a horizon of 1.
+        time=frame["time"] + (row % 5 == 0),
+    )
+
+
 def histories(n):
     """A row for each admission (status 2), and for each death (1) or censoring (0)."""
     rng = np.random.default_rng(n)
@@ -70,7 +85,8 @@ def load(data):
     if isinstance(data, int):
         return gf.datasets.simulate_chen_li(data, seed=1)
     if not isinstance(data, str):
-        return wedge(*data[1:]) if data[0] == "wedge" else trial(*data)
+        designs = {"wedge": wedge, "long wedge": long_wedge}
+        return designs[data[0]](*data[1:]) if data[0] in designs else trial(*data)
     frame = pd.read_csv(FOLDER / f"{data}.csv")
     if data == "ppact":
         frame = frame.query("in_paper == 1")
@@ -106,7 +122,11 @@ def timed(work):
 
 def _model(formula, frame, options):
     """The model, and the options that are left for its fit."""
-    own = {name: options[name] for name in ("horizon", "censoring") if name in options}
+    own = {
+        name: options[name]
+        for name in ("horizon", "censoring", "missing", "response")
+        if name in options
+    }
     model = gf.gce(formula if "|" in formula else f"{formula} {DESIGN}", frame, **own)
     return model, {name: value for name, value in options.items() if name not in own}
 
