@@ -66,12 +66,12 @@ def arm_outcomes(sample: Sample, sets: Grouping | None = None) -> ArmOutcomes:
     scale = cells.stratum_weights[cells.strata.codes] / np.where(own_total > 0, own_total, np.inf)
     u = sample.weights * cells.to_rows(scale)
     by_cell, ones, by_person = (cells.sum_rows(each) for each in (u, u * is_one[:, None], u**2))
-    total, ones, by_person, by_cell = (
+    ones, total, by_person, by_cell = (
         of_cell.sum(each).reshape(sets.size, len(ARMS), -1).swapaxes(1, 2)
-        for each in (by_cell, ones, by_person, by_cell**2)
+        for each in (ones, by_cell, by_person, by_cell**2)
     )
     with np.errstate(invalid="ignore"):  # a set may have no pairs
-        risks = ones / total
+        risks = np.where(np.isclose(ones, total, rtol=1e-12, atol=0), 1.0, ones / total)  # exactly
         # All of one arm against none of the other may be wholly the clusters' doing, and no design
         # effect can be estimated. So each cluster then counts as one person.
         sizes = total**2 / np.where(np.abs(np.diff(risks)) == 1, by_cell, by_person)

@@ -19,6 +19,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -26,7 +27,7 @@ from scipy.optimize import brentq
 from gceformula._typing import Array
 
 LowerLimit = Callable[[Array, Array, float], float]  # of the arms' risks and sizes, at a quantile
-_LARGEST_QUANTILE = 1e6
+_QUANTILES = 1e-6, 1e4  # between which a statistic is sought
 
 
 @dataclass(frozen=True)
@@ -44,27 +45,38 @@ class ScoreInterval:
         return bool((self.sizes * np.minimum(self.risks, 1 - self.risks) < 5).any())
 
     def limits(self, z: float) -> tuple[float, float]:
-        """They are moved to the estimate, where that is not the two risks' own. A win ratio that is
-        pooled over strata is not, nor is a ratio that is pooled over imputations."""
-        risks, sizes = self.risks, self.sizes
-        with np.errstate(all="ignore"):
-            gap = self.estimate - self.lower_limit(risks, sizes, 0.0)
-            gap = gap if np.isfinite(gap) else 0.0
-            lower = gap + self.lower_limit(risks, sizes, z)
-            upper = gap - self.lower_limit(risks[::-1], sizes[::-1], z)
-        return np.fmin(lower, self.estimate), np.fmax(upper, self.estimate)
+        return self._lower(z), -self._mirrored()._lower(z)
 
     def statistic(self, null: float) -> float:
         """The quantile at which the interval just reaches the null, signed as a t statistic is."""
-        for side, sign in enumerate((1, -1)):
+        return self._quantile_above(null) - self._mirrored()._quantile_above(-null)
 
-            def excess(z: float, side: int = side, sign: int = sign) -> float:
-                return float(np.arctan(sign * (self.limits(z)[side] - null)))  # always finite
+    def _mirrored(self) -> ScoreInterval:
+        return ScoreInterval(self.lower_limit, self.risks[::-1], self.sizes[::-1], -self.estimate)
 
-            if excess(0) > 0:
-                is_reached = excess(_LARGEST_QUANTILE) < 0
-                return sign * (brentq(excess, 0, _LARGEST_QUANTILE) if is_reached else np.inf)
-        return 0.0
+    @cached_property
+    def _offset(self) -> float:
+        """What moves the limits to the estimate, where that is not the two risks' own. A win ratio
+        that is pooled over strata is not, nor is a ratio that is pooled over imputations."""
+        with np.errstate(all="ignore"):
+            offset = self.estimate - self.lower_limit(self.risks, self.sizes, 0.0)
+        return offset if np.isfinite(offset) else 0.0
+
+    def _lower(self, z: float) -> float:
+        with np.errstate(all="ignore"):
+            limit = self._offset + self.lower_limit(self.risks, self.sizes, z)
+        return float(np.fmin(limit, self.estimate))
+
+    def _quantile_above(self, null: float) -> float:
+        """The largest at which the lower limit is above the null, or 0 if there is none."""
+
+        def excess(log_z: float) -> float:
+            return self._lower(np.exp(log_z)) - null
+
+        least, most = np.log(_QUANTILES)
+        if excess(least) <= 0:
+            return 0.0
+        return np.inf if excess(most) > 0 else float(np.exp(brentq(excess, least, most)))
 
 
 def lower_difference(risks: Array, sizes: Array, z: float) -> float:
@@ -93,7 +105,7 @@ def _wilson(risks: Array, sizes: Array, z: float) -> tuple[Array, Array]:
     p = np.array([risks, 1 - risks])
     spread = z**2 + z * np.sqrt(z**2 + 4 * sizes * p * (1 - p))
     lower = np.where(p > 0, p / (1 + spread / (2 * sizes * p)), 0)
-    return lower[0], np.where(z > 0, 1 - lower[1], risks)
+    return lower[0], np.maximum(1 - lower[1], risks)
 
 
 def _lower_log_ratio(values: Array, lower: Array, upper: Array) -> float:

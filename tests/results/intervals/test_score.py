@@ -96,6 +96,14 @@ def test_complete_separation_has_a_finite_limit():
     assert_allclose(scored(clustered, "harm").effects(), res.effects())
 
 
+@pytest.mark.parametrize("left", LEFTS.values())
+@pytest.mark.parametrize("control", [0, 9])
+def test_everyone_in_a_weighted_arm_has_the_event(left, control):
+    data = harms(0, control).assign(harm=lambda d: d["harm"] | d["arm"])
+    res = scored(data, left, DESIGN + "+ strata(sex) + weights(w)")
+    assert (res.conf_int()[0] > 0).all() and res.pvalues.between(1e-30, 0.01).all()
+
+
 def test_tests_and_the_number_needed_to_treat_agree_with_the_limits():
     res = scored(harms(1, 14), "lower(harm)")
     lower, upper = limits(res, "net_benefit")
@@ -191,6 +199,13 @@ def test_shifts_and_the_tipping_point(left):
     assert first["pvalue"].iloc[1] == pytest.approx(0.05)
     gf.plot_sensitivity(table).figure.canvas.draw()
     plt.close("all")
+
+
+def test_pooled_fits_with_no_events_at_all_have_a_tipping_point():
+    data = harms(0, 0).assign(harm=lambda d: d["harm"].mask(d.index % 4 == 0))
+    with held_warnings():
+        pooled = gf.pool([scored(data, "ratio(harm)", missing="weight") for _ in range(2)])
+    assert pooled.pvalues.eq(1).all() and pooled.tipping_point()["shift"].between(0.01, 1).all()
 
 
 def test_studies_use_it_too():
