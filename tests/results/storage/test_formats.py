@@ -1,4 +1,4 @@
-"""Files of formats 2 and 3 open whole, whatever kind of results they hold."""
+"""Files of formats 2 to 4 open whole, whatever kind of results they hold."""
 
 import pytest
 from numpy.testing import assert_allclose
@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import gceformula as gf
 from tests.helpers import DATA, reference
 
-BY_FORMAT = {version: reference(f"saved_v{version}_figures") for version in (2, 3)}
+BY_FORMAT = {version: reference(f"saved_v{version}_figures") for version in (2, 3, 4)}
 FIGURES = BY_FORMAT[2]
 
 
@@ -39,3 +39,12 @@ def test_what_format_3_added():
     assert table.to_numpy().tolist() == figures["risks"]["table"]
     interaction = load("factors", 3).test_equal("ip", by="sex")
     assert interaction.pvalue == pytest.approx(figures["factors"]["interaction"])
+
+
+def test_what_format_4_added():
+    figures = BY_FORMAT[4]
+    for name, expected in figures.items():
+        assert_allclose(load(name, 4).conf_int(), expected["limits"], 1e-7)
+    assert_allclose(load("score", 4).effects_by_stratum(), figures["score"]["by_stratum"], 1e-7)
+    deletions = load("no_interval", 4).influence(deletion=True)["ip_ate"]
+    assert_allclose(deletions, figures["no_interval"]["deletions"], 1e-7, 1e-12)

@@ -12,7 +12,7 @@ from gceformula._results.storage.codec import encode
 from gceformula._results.storage.migration import migrate
 from tests.helpers import DATA
 
-OLD_FILES = sorted([*DATA.glob("saved/*.json"), *DATA.glob("saved_v2/*.json")])
+OLD_FILES = sorted([*DATA.glob("saved/*.json"), *DATA.glob("saved_v[23]/*.json")])
 each_old_file = pytest.mark.parametrize("path", OLD_FILES, ids=lambda path: path.stem)
 
 
