@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from dataclasses import replace
 
 import pytest
 
@@ -47,6 +48,13 @@ def test_a_confounded_estimate_comes_with_a_warning(case):
 def test_comparing_within_the_blocks_removes_the_confounding(design, monkeypatch):
     monkeypatch.setitem(FEATURES, "blocks", compared_within("block", "strata(block)"))
     assert_right(large_trial(Case(("blocks", design))))
+
+
+@pytest.mark.parametrize(("name", "column"), [("blocks", "block"), ("weights", "x")])
+def test_dropout_that_follows_the_design_can_be_named_in_censoring(name, column, monkeypatch):
+    named = replace(FEATURES[name], options={"censoring": column}, dropout_by=(column,))
+    monkeypatch.setitem(FEATURES, name, named)
+    assert_right(large_trial(Case((name, "horizon"))))
 
 
 @pytest.mark.parametrize(

@@ -68,16 +68,10 @@ def report(cells, runs):
         for case, table in second.items():
             if table["covers"].min() < LEAST:
                 again.append([case, m, both(table["covers"]), both(table["or warns"])])
-        n_short = sum(table["or warns"].min() < LEAST for table in second.values())
-        rows.append([m, len(own), both(np.mean(list(own.values()), axis=0)), len(low), n_short])
-    header = [
-        "Clusters",
-        "Pairs",
-        "Mean coverage",
-        "Run again",
-        f"Silently below {short(LEAST, 2)}",
-    ]
-    show(f"Pairs of features, {runs} runs", header, rows)
+        lowest = min((table["covers"].min() for table in second.values()), default=np.nan)
+        rows.append([m, both(np.mean(list(own.values()), axis=0)), len(low), short(lowest)])
+    header = ["Clusters", "Mean coverage", "Pairs run again", "Their lowest coverage"]
+    show(f"{len(ANSWERED)} pairs of features, {runs} runs", header, rows)
     header = ["Pair", "Clusters", "Covers", "Covers or warns"]
     show(f"Still below {short(LEAST, 2)}, in {MORE * runs} new runs", header, again)
 
