@@ -96,7 +96,7 @@ def bind_formula(recipe: Recipe, table: Table, functions: Mapping[str, Any]) -> 
     checks.warn_of_unreached_levels(spec.contrast)
     doubts = warn_of_visit_order(spec.contrast)
 
-    lists = dict.fromkeys(each.times for each in recurrences(spec.contrast))
+    lists = {each.times: each for each in recurrences(spec.contrast)}
     only_times = {text for times in lists for text in times}
     for leaf in leaves(spec.contrast):
         only_times -= {leaf.end} if isinstance(leaf, Repeated) else set(leaf.outcomes)
@@ -118,7 +118,7 @@ def bind_formula(recipe: Recipe, table: Table, functions: Mapping[str, Any]) -> 
     binding = Binding(
         outcomes,
         outcome_table,
-        {times: read_repeats(times, named, table) for times in lists},
+        {times: read_repeats(each, named, table) for times, each in lists.items()},
         Terms(terms, factors, covariate_table),
         weighting(recipe.censoring),
         weighting(recipe.response),

@@ -36,8 +36,9 @@ class Repeats(NamedTuple):
     is_duration: bool | None  # None if there are no events to tell by
 
 
-def read_repeats(times: tuple[str, ...], bounds: Mapping[str, Bound], table: Table) -> Repeats:
-    if len(times) == 1:
+def read_repeats(repeated: Repeated, bounds: Mapping[str, Bound], table: Table) -> Repeats:
+    times = repeated.times
+    if not repeated.in_brackets or (len(times) == 1 and _holds_lists(bounds[times[0]], table)):
         return _from_lists(bounds[times[0]], table)
     everyone, columns = np.arange(len(table)), []
     for bound in (bounds[text] for text in times):
@@ -50,6 +51,13 @@ def read_repeats(times: tuple[str, ...], bounds: Mapping[str, Bound], table: Tab
     rows, places = np.nonzero(~np.isnan(wide))
     is_duration = columns[0].is_duration if columns else None
     return Repeats(wide[rows, places], rows, places, np.ones(len(table), dtype=bool), is_duration)
+
+
+def _holds_lists(bound: Bound, table: Table) -> bool:
+    return bound.plain is not None and any(
+        _WRITTEN_LIST.fullmatch(cell) if isinstance(cell, str) else pd.api.types.is_list_like(cell)
+        for cell in table.raw(bound.plain)
+    )
 
 
 def _from_lists(bound: Bound, table: Table) -> Repeats:
@@ -95,8 +103,9 @@ def _as_list(cell: Any, text: str) -> list[Any] | None:
         return None
     raise DataError(
         f"Recurrent() needs each person's list of event times, and {text} holds {cell!r}. Make "
-        "the lists with gf.from_events, or name several columns of times as c(t1, t2, t3). For a "
-        f"count of events write lower({text}), and for one event's time use Surv()."
+        "the lists with gf.from_events, or name the columns of times as c(t1, t2) or c(t1), which "
+        f"in Python is a list. For a count of events write lower({text}), and for the time to a "
+        "first event use Surv()."
     )
 
 

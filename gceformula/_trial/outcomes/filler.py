@@ -133,8 +133,8 @@ def _are_gap_times(slots: Slots, end: Array) -> bool:
 
 
 def _remedy(repeated: Repeated) -> str:
-    return "Set unused slots to NaN" if len(repeated.times) > 1 else "List only true events"
+    return "Set unused slots to NaN" if repeated.in_brackets else "List only true events"
 
 
 def _name(repeated: Repeated) -> str:
-    return repeated.times[0] if len(repeated.times) == 1 else f"c({', '.join(repeated.times)})"
+    return f"c({', '.join(repeated.times)})" if repeated.in_brackets else repeated.times[0]

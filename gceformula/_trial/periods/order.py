@@ -15,6 +15,7 @@ from gceformula._trial.design.groups import Labelled, crossed_groups
 from gceformula._trial.read.columns import as_number
 from gceformula._trial.read.date_text import WrittenDate, parse_date
 from gceformula._trial.read.dates import holds_dates, read_dates
+from gceformula._trial.read.placeholders import refuse_placeholders
 from gceformula._trial.read.table import Table
 from gceformula._trial.read.vocabulary import words_of
 from gceformula._typing import Array
@@ -39,6 +40,7 @@ def read_calendar(table: Table, columns: Sequence[Node]) -> Calendar:
     read, is_ordered = [], True
     for node in columns:
         column = table.column(node.value, as_labels=True).array.remove_unused_categories()
+        refuse_placeholders(pd.Series(column), node.value, table.rows_named)
         labels = column.categories.tolist()
         keys = _sort_keys(labels, node.value, table.raw(node.value))
         if keys is not None:

@@ -210,6 +210,18 @@ def test_an_early_year_that_wins_the_minimum_is_refused():
         gf.gce(f"I(start - pmin(start, last)) ~ 1 {DESIGN}", trial(odd="0021-03-09"))
 
 
+@pytest.mark.parametrize("odd", ["9999-12-31", "0021-03-09"])
+@pytest.mark.parametrize("storage", STORAGE)
+def test_a_period(storage, odd):
+    formula, days = f"{PLAIN} + period(last)", np.datetime64("2021-01-01") + np.arange(120) % 2
+    expected = estimates(formula, TRIAL.assign(last=1 + TRIAL.id % 2).drop(ROW))
+    days[ROW] = odd
+    data = TRIAL.assign(last=STORAGE[storage](days))
+    with refused(odd):
+        gf.gce(formula, data)
+    assert estimates(formula, data, subset=f"id != {ROW}") == expected
+
+
 def test_text_that_the_formula_parses():
     with refused():
         gf.gce(f"I(pd.to_datetime(last) - pd.to_datetime(start)) ~ 1 {DESIGN}", trial("text"))
