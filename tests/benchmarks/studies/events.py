@@ -49,7 +49,8 @@ def coverage(runs=1000):
     for name, design in DESIGNS.items():
         results = [one_run(generate(*design, seed), design[1]) for seed in range(runs)]
         rows.append([name, *map(short, np.mean(results, axis=0))])
-    header = ["Design", "Difference, default", "Difference", "Risk ratio", "Odds ratio", "Warned"]
+    scored = [f"{name}, score" for name in ("Difference", "Risk ratio", "Odds ratio")]
+    header = ["Design", "Difference, default", *scored, "Default fits that warn"]
     show(f"Coverage with few events, {runs} runs", header, rows)
 
 

@@ -73,3 +73,10 @@ def test_a_baseline_before_any_arm_was_recorded_is_kept():
     data = trial([[0, 1, 1], [0, 0, 0]] * 5)
     data["arm"] = data["arm"].mask(data["time"] == 0)
     assert_adjusts_for(data, site_means(data, data.query("time == 0")))
+
+
+def test_clusters_may_pass_from_one_treatment_to_the_next():
+    data = trial([[0, 1, 2, 2], [0, 1, 1, 2], [0, 0, 0, 0]] * 4)
+    both = model(data, design=SECOND_ARM.replace("level=2", "level=c(1, 2)")).fit()
+    alone = model(data, design=SECOND_ARM).fit()
+    assert_allclose(both.effects().loc[2, "estimate"], alone.effects()["estimate"])
