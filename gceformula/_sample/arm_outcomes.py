@@ -85,7 +85,7 @@ def count_events(sample: Sample, groups: Grouping) -> tuple[Array, Array]:
     person, groups = sample.person[seen], groups.take(seen)
 
     def count(is_counted: Array) -> Array:
-        return np.bincount(groups.codes, is_counted, groups.size)
+        return np.bincount(groups.codes[is_counted], minlength=groups.size)
 
     events, timed = np.zeros(groups.size), set[str]()
     for single in singles(contrast):

@@ -29,6 +29,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from gceformula._contrasts.objects import Custom
 from gceformula._numerics import newton
@@ -54,6 +55,9 @@ _TOLERANCE = 1e-5  # a step this short is the last, and leaves an error of about
 _SEPARATED = 1e-4  # of the curvature without covariates
 # Among a million values a few are equal up to rounding, which changes no digit that shows.
 _NO_TIES = 1e-9
+_GUESSES, _WIDEST_GUESS = 6, 3.0  # the first guess's rounds, and its predictor's largest SD
+_NORMAL_POINTS, _NORMAL_WEIGHTS = special.roots_hermitenorm(12)
+_NORMAL_WEIGHTS /= _NORMAL_WEIGHTS.sum()
 
 
 class RowSums(NamedTuple):
@@ -116,12 +120,11 @@ class PIMFits:
         return theta
 
     def first_guess(self) -> Array:
-        """The root if the predictors were normal, which spares about two of Newton's steps.
+        """The root if the predictors were normal, which spares two or three of Newton's steps.
 
-        Whitened covariates differ within a pair with variance 2, so the least-squares slopes of w
-        are ``cov(w, d) / 2``. Dividing by the link's slope puts them on its scale. They are then
-        marginal slopes, which are the model's own shrunk by ``sqrt(1 - explained)``, exactly so
-        under the probit link. Another link is matched to the normal curve by its slope at one half.
+        Whitened covariates differ within a pair with variance 2, so the predictor eta has the
+        variance ``2 |slopes|^2``. By Stein's lemma the equations are then ``E mu(eta) = mean w``
+        and ``2 slopes E mu'(eta) = cov(w, d)``, which a few rounds of substitution solve.
         """
         link, theta = self.link, self.without_covariates()
         if link.linear:  # whose first step is exact
@@ -130,15 +133,14 @@ class PIMFits:
         covariance = (
             self.observed[..., 1:] / self.pair_weight[:, None] - self.mean[..., None] * mean_row
         )
-        slopes = np.divide(
-            covariance,
-            2 * link.slope(theta[..., :1]),
-            out=theta[..., 1:],
-            where=~self._has_no_spread[..., None],
-        )
-        to_probits = np.sqrt(2 * np.pi) * link.slope(link.forward(np.array(0.5)))
-        explained = 2 * ((to_probits * slopes) ** 2).sum(axis=-1, keepdims=True)
-        theta /= np.sqrt(np.maximum(1 - explained, 0.2))
+        intercept, slopes = theta[..., :1], theta[..., 1:]
+        for _ in range(_GUESSES):
+            spread = np.sqrt(2 * (slopes**2).sum(axis=-1, keepdims=True))
+            eta = intercept + np.minimum(spread, _WIDEST_GUESS) * _NORMAL_POINTS
+            mean, slope = (f(eta) @ _NORMAL_WEIGHTS for f in (link.mean, link.slope))
+            slope = np.where(self._has_no_spread, np.inf, slope)[..., None]
+            intercept += (self.mean - mean)[..., None] / slope
+            slopes[:] = covariance / (2 * slope)
         theta[..., 0] -= (slopes * mean_row).sum(axis=-1)
         return theta
 
