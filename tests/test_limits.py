@@ -148,7 +148,7 @@ def test_too_many_arms_are_refused(monkeypatch):
 
 
 def test_a_huge_number_of_permutations_may_ask_for_all_of_a_few():
-    frame = pd.DataFrame({"y": [3, 1, 4, 1, 5, 9, 2, 6], "arm": [0, 1] * 4})
+    frame = pd.DataFrame({"y": [3, 1, 4, 0, 5, 9, 2, 6], "arm": [0, 1] * 4})
     test = gf.gce("y ~ 1 | treat(arm)", frame).fit().permutation_test(HUGE)
     assert test["exact"].all() and (test["n_assignments"] == 70).all()
 

@@ -138,7 +138,10 @@ def _bootstrap(estimate: Statistic, options: Options, subsample: int) -> Array:
     fitted = [draw for draw in draws if draw is not None]
     failed = f"{len(draws) - len(fitted)} of {len(draws)} bootstrap samples could not be fitted"
     if len(fitted) < 0.9 * len(draws):
-        raise DataError(f"{failed}. Use fewer covariates, or the jackknife.")
+        raise DataError(
+            f"{failed}. With few clusters, a sample may have no two arms to compare, or too little "
+            "data for the covariates. Use the jackknife, or fewer covariates."
+        )
     if len(fitted) < len(draws):
         warn(f"{failed}, and were left out.")
     return np.cov(_flat(np.array(fitted)), rowvar=False)
