@@ -50,7 +50,7 @@ def effects_by_set(estimate: Estimate, sets: Grouping, groups: Grouping | None) 
     changes, sample = _Changes(estimate, sets), estimate.sample
     by_unit = sample.units.groups if groups is None else groups
     entries, slopes = changes.entries(), changes.slopes
-    steps = changes.steps - by_unit.expand(by_unit.sum(changes.steps) / by_unit.counts[:, None])
+    steps = by_unit.centered(changes.steps)
     shared = np.einsum("ilc,ic->il", slopes[entries.set], steps[entries.unit])
 
     # A part is a group within a set. Its scatter is first taken as if the units without an entry
@@ -137,39 +137,40 @@ class _Changes:
         self._direct += of_strata.add_up(of_strata.change(by_cell), cases)
 
     def entries(self) -> _Entries:
-        cases, units, sets = self.cases, self._estimate.sample.units, self._sets
+        cases = self.cases
         own, absent = cases.split(self._direct.reshape(len(self._direct), -1))
         unit, of_case = cases.units.codes, cases.split(cases.stratum)[0]
-        entries = _Entries(unit, of_case, own - absent[cases.parents.codes], unit >= 0)
+        is_present = np.ones(len(unit), dtype=bool)
+        entries = _Entries(unit, of_case, own - absent[cases.parents.codes], is_present)
         try:
             refitted, by_stratum = self._estimate.refits
         except GCEError:  # which stops a fit only if its own covariance is the jackknife
             return entries._replace(direct=entries.direct + np.nan)
-        if not len(refitted):
-            return entries
+        return (
+            self._with_refits(entries, absent, refitted, by_stratum) if len(refitted) else entries
+        )
 
-        # Each refitted unit has an entry in every set, which makes its change the refit's.
+    def _with_refits(
+        self, entries: _Entries, absent: Array, refitted: Array, by_stratum: Array
+    ) -> _Entries:
+        """Each refitted unit gets an entry in every set, which makes its change the refit's."""
+        cases, sets, groups = self.cases, self._sets, self._estimate.sample.units.groups
         lambdas, weights = np.split(by_stratum.swapaxes(0, 1), [len(SIDES)], axis=-1)
         with np.errstate(invalid="ignore"):
             exact = sets.sum(weights * lambdas) / sets.sum(weights) - self.lambdas[:, None]
-        direct = exact.reshape(*exact.shape[:2], -1) - self.steps[refitted] @ self.slopes.swapaxes(
-            1, 2
-        )
-        for row, group in enumerate(units.groups.codes[refitted]):
+        shared = self.steps[refitted] @ self.slopes.swapaxes(1, 2)  # (sets, refitted, lambdas)
+        direct = exact.reshape(shared.shape) - shared
+        for row, group in enumerate(groups.codes[refitted]):
             is_own = cases.groups.codes == group
             direct[cases.parent_strata.codes[is_own], row] -= absent[is_own]
-        is_replaced, is_present = np.isin(unit, refitted), np.zeros(direct.shape[:2], dtype=bool)
-        is_present[of_case[is_replaced], np.searchsorted(refitted, unit[is_replaced])] = True
-        every_set, every_unit = np.indices(is_present.shape).reshape(2, -1)
-        new = (
-            refitted[every_unit],
-            every_set,
-            direct.reshape(len(every_set), -1),
-            is_present.ravel(),
-        )
-        return _Entries(
-            *(np.concatenate([a[~is_replaced], b]) for a, b in zip(entries, new, strict=True))
-        )
+
+        is_old = np.isin(entries.unit, refitted)
+        is_present = np.zeros(direct.shape[:2], dtype=bool)
+        is_present[entries.set[is_old], np.searchsorted(refitted, entries.unit[is_old])] = True
+        of_set, row = np.indices(is_present.shape).reshape(2, -1)
+        new = _Entries(refitted[row], of_set, direct[of_set, row], is_present[of_set, row])
+        by_field = zip(entries, new, strict=True)
+        return _Entries(*(np.concatenate([old[~is_old], added]) for old, added in by_field))
 
 
 def _outer(rows: Array) -> Array:

@@ -40,7 +40,7 @@ def welch_groups(sample: Sample) -> Grouping:
 def jackknife_parts(estimate: Statistic, groups: Grouping) -> VarianceParts:
     deletions = estimate.deletions()
     deletions, k = deletions.reshape(len(deletions), -1), groups.counts
-    centered = deletions - groups.expand(groups.sum(deletions) / k[:, None])
+    centered = groups.centered(deletions)
     scatter = groups.sum(centered[:, :, None] * centered[:, None, :])
     return VarianceParts(((k - 1) / k)[:, None, None] * scatter, k - 1.0)
 

@@ -20,7 +20,6 @@ from scipy import special
 
 from gceformula._errors import listing
 from gceformula._estimation.welch import welch_groups
-from gceformula._numerics.grouping import Grouping
 from gceformula._results.effects import measures as scales
 from gceformula._results.effects.findings import Findings
 from gceformula._results.effects.report import measure_name
@@ -44,8 +43,7 @@ def dominant_cluster(findings: Findings, sample: Sample) -> list[str]:
     columns = [findings.params.names.index(f"{e}_{measure.param}") for e in findings.estimands]
     jacobian = scales.to_params(record.kind, record.lambdas)[1][columns]
     label = units.clusters.pick(sample.cluster)  # by unit: one of its clusters
-    terms = _centered(clusters.deletions[label] @ jacobian.T, units.groups)
-    terms *= units.groups.expand(np.sqrt(1 - 1 / units.groups.counts)[:, None])
+    terms = units.jackknife_terms(clusters.deletions[label] @ jacobian.T)
     shares = _shares(terms) * (findings.params.errors[columns] > 0)
     unit, worst = np.unravel_index(shares.argmax(), shares.shape)
     estimand = findings.estimands[worst]
@@ -81,12 +79,8 @@ def _grubbs(sample: Sample, terms: Array, unit: int) -> float:
     df = m - groups.size - 1 - sample.changes_arm  # the sequences' weights cost about one more
     if df < 1 or k < 2:
         return 1.0
-    share = _shares(_centered(terms, groups))[unit, 0] * k / (k - 1)
+    share = _shares(groups.centered(terms))[unit, 0] * k / (k - 1)
     return m * special.betainc(df / 2, 0.5, max(1 - share, 0))
-
-
-def _centered(terms: Array, groups: Grouping) -> Array:
-    return terms - groups.expand(groups.sum(terms) / groups.counts[:, None])
 
 
 def _shares(terms: Array) -> Array:

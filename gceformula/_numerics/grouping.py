@@ -82,6 +82,10 @@ class Grouping:
         """Each position's own group's row. The row of a lone group is left to broadcast."""
         return values if self.size == 1 else values[self.codes]
 
+    def centered(self, values: Array) -> Array:
+        """Each row less the mean of its group. No group may be empty."""
+        return values - self.expand(self.sum(values) / self.counts[:, None])
+
     def pick(self, values: Array) -> Array:
         """Each group's value of something that is constant within groups."""
         by_group = np.zeros(self.size, dtype=values.dtype)

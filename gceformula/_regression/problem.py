@@ -40,7 +40,7 @@ class Problem:
         self.sample, self.names = sample, list(names)
         strata = sample.row_strata or Grouping.whole(len(sample.x))
         # Only differences within a stratum count, so its mean can go.
-        x = sample.x - strata.expand(strata.sum(sample.x) / strata.counts[:, None])
+        x = strata.centered(sample.x)
         self._scales = np.sqrt(np.mean(x**2, axis=0))
         root = np.linalg.qr(x / self._scales, mode="r") / np.sqrt(len(x))
         self.whiten = solve_triangular(root, np.eye(len(root))) / self._scales[:, None]

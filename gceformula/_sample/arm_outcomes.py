@@ -20,7 +20,7 @@ from gceformula._numerics.grouping import Grouping
 from gceformula._sample.sample import ARMS, Sample
 from gceformula._typing import Array
 
-_FEW_EVENTS = 5  # with rare events, nearly all intervals that missed had fewer in an arm
+FEW_EVENTS = 5  # with rare events, nearly all intervals that missed had fewer in an arm
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,7 @@ class ArmOutcomes:
 
 def are_few(events: Array, people: Array) -> Array:
     """Not in a mere handful of people whose outcomes all differ."""
-    return (events < _FEW_EVENTS) & (2 * events <= people) & (people > 2)
+    return (events < FEW_EVENTS) & (2 * events <= people) & (people > 2)
 
 
 def arm_outcomes(sample: Sample, sets: Grouping | None = None) -> ArmOutcomes:

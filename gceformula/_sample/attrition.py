@@ -119,7 +119,7 @@ def whitened(x: Array, groups: Grouping | None = None) -> Array:
     groups = groups or Grouping.whole(len(x))
     kept, root = independent_columns(x, np.array([len(x)]), groups if groups.size > 1 else None)
     x = x[:, kept]
-    x = x - groups.expand(groups.sum(x) / groups.counts[:, None])
+    x = groups.centered(x)
     return x @ np.linalg.inv(root) * np.sqrt(len(x)) if len(kept) else x
 
 

@@ -143,7 +143,8 @@ class Units:
     def sandwich(self, influence: Array) -> Array:
         """The covariance from each cluster's term, ``(clusters, parameters)``."""
         k = self.groups.counts
-        return self._scatter(self.total(influence), k / (k - 1))
+        terms = self._centered(self.total(influence), k / (k - 1))
+        return terms.T @ terms
 
     def sandwich_variances(self, influence: Array) -> Array:
         """The diagonal of ``sandwich``."""
@@ -152,16 +153,17 @@ class Units:
 
     def jackknife(self, replicates: Array) -> Array:
         """The covariance from each unit's deletion, ``(units, parameters)``."""
-        k = self.groups.counts
-        return self._scatter(replicates, (k - 1) / k)
+        terms = self.jackknife_terms(replicates)
+        return terms.T @ terms
 
-    def _scatter(self, values: Array, factor: Array) -> Array:
-        centered = self._centered(values, factor)
-        return centered.T @ centered
+    def jackknife_terms(self, replicates: Array) -> Array:
+        """By unit: the rows whose squares and products add up to that covariance."""
+        k = self.groups.counts
+        return self._centered(replicates, (k - 1) / k)
 
     def _centered(self, values: Array, factor: Array) -> Array:
         groups = self.groups
-        centered = values - groups.expand(groups.sum(values) / groups.counts[:, None])
+        centered = groups.centered(values)
         centered *= groups.expand(np.sqrt(factor)[:, None])
         return centered
 

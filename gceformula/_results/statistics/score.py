@@ -24,6 +24,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
+from gceformula._sample.arm_outcomes import FEW_EVENTS
 from gceformula._typing import Array
 
 LowerLimit = Callable[[Array, Array, float], float]  # of the arms' risks and sizes, at a quantile
@@ -42,7 +43,7 @@ class ScoreInterval:
     @property
     def has_few_events(self) -> bool:
         """In effect, after weights and clustering."""
-        return bool((self.sizes * np.minimum(self.risks, 1 - self.risks) < 5).any())
+        return bool((self.sizes * np.minimum(self.risks, 1 - self.risks) < FEW_EVENTS).any())
 
     def limits(self, z: float) -> tuple[float, float]:
         return self._lower(z), -self._mirrored()._lower(z)
