@@ -167,8 +167,8 @@ class _Changes:
         is_old = np.isin(entries.unit, refitted)
         is_present = np.zeros(direct.shape[:2], dtype=bool)
         is_present[entries.set[is_old], np.searchsorted(refitted, entries.unit[is_old])] = True
-        of_set, row = np.indices(is_present.shape).reshape(2, -1)
-        new = _Entries(refitted[row], of_set, direct[of_set, row], is_present[of_set, row])
+        of_set, rows = np.indices(is_present.shape).reshape(2, -1)
+        new = _Entries(refitted[rows], of_set, direct[of_set, rows], is_present[of_set, rows])
         by_field = zip(entries, new, strict=True)
         return _Entries(*(np.concatenate([old[~is_old], added]) for old, added in by_field))
 
