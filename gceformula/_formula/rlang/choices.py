@@ -147,8 +147,12 @@ def _off_the_scale(scales: Sequence[pd.Series]) -> str:
 
 def _with_units(values: Sequence[Any]) -> list[Any]:
     if any(time_kind(value) == "m" for value in values):
-        return [beside_duration(value) for value in values]
-    return list(values)
+        values = [beside_duration(value) for value in values]
+    # Between times of two resolutions, pandas 2.0 chooses wrongly, and nanoseconds may overflow.
+    units = [getattr(getattr(value, "array", None), "unit", None) for value in values]
+    if len(set(units) - {None}) < 2:
+        return list(values)
+    return [x.dt.as_unit("us") if unit else x for x, unit in zip(values, units, strict=True)]
 
 
 def _as_numpy_time(value: Any) -> Any:

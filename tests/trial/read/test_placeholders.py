@@ -205,6 +205,16 @@ def test_a_date_of_death_that_never_counts_keeps_its_right_answer(storage, end):
     assert found == estimates(SURVIVAL, data)
 
 
+@pytest.mark.parametrize("end", ["pmin(death, last)", "ifelse(died, death, last)"])
+@pytest.mark.parametrize("never", ["2200-01-01", "9999-12-31"])
+@pytest.mark.filterwarnings("ignore:'death' holds")
+def test_dates_of_two_resolutions_are_chosen_between_rightly(end, never):
+    data = trial(odd=None).astype({"start": "M8[ns]", "last": "M8[ns]"})
+    data["death"] = np.where(data.died, START + DAYS, np.datetime64(never)).astype("M8[s]")
+    found = estimates(f"Surv(I({end} - start), died) ~ 1 {DESIGN}", data)
+    assert found == estimates(SURVIVAL, data)
+
+
 def test_an_early_year_that_wins_the_minimum_is_refused():
     with refused("0021-03-09"):
         gf.gce(f"I(start - pmin(start, last)) ~ 1 {DESIGN}", trial(odd="0021-03-09"))
