@@ -13,6 +13,8 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
@@ -144,6 +146,11 @@ def check_count(name: str, value: Any, least: int, most: int | None = None) -> i
     if most is not None and int(count) > most:
         raise GCEError(f"{name} is {count:,}, and the limit is {most:,}. Use a smaller number.")
     return int(count)
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise GCEError(f"{name} must be True or False, not {value!r}.")
 
 
 def check_alpha(alpha: Any) -> None:

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gceformula._errors import GCEError
+from gceformula._estimation.equation import pool_in_sets
 from gceformula._estimation.methods import Estimate
 from gceformula._numerics.grouping import Grouping
 from gceformula._numerics.satterthwaite import VarianceParts
@@ -155,9 +156,8 @@ class _Changes:
     ) -> _Entries:
         """Each refitted unit gets an entry in every set, which makes its change the refit's."""
         cases, sets, groups = self.cases, self._sets, self._estimate.sample.units.groups
-        lambdas, weights = np.split(by_stratum.swapaxes(0, 1), [len(SIDES)], axis=-1)
         with np.errstate(invalid="ignore"):
-            exact = sets.sum(weights * lambdas) / sets.sum(weights) - self.lambdas[:, None]
+            exact = pool_in_sets(by_stratum, sets) - self.lambdas[:, None]
         shared = self.steps[refitted] @ self.slopes.swapaxes(1, 2)  # (sets, refitted, lambdas)
         direct = exact.reshape(shared.shape) - shared
         for row, group in enumerate(groups.codes[refitted]):

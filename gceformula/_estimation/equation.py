@@ -28,6 +28,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gceformula._numerics.grouping import Grouping
 from gceformula._parallel import tracked
 from gceformula._sample.cells import Cells
 from gceformula._sample.sample import ESTIMANDS, SIDES
@@ -141,6 +142,17 @@ class EstimatingEquation:
         treated, control = cells.assigned_totals
         own = cells.of_own_arm(slope(treated, control), slope(control, treated)) * cells.assigned
         return (own * (cells.opponents > 0))[..., None] / self.weights.sum(axis=0)
+
+
+def pool_in_sets(with_weights: Array, sets: Grouping | None = None) -> Array:
+    """(sets, replicates, estimands, sides), from each replicate's ``with_weights``.
+
+    By default the strata are one set.
+    """
+    by_stratum = with_weights.swapaxes(0, 1)
+    lambdas, weights = by_stratum[..., :-1], by_stratum[..., -1:]
+    sets = sets or Grouping.whole(len(by_stratum))
+    return sets.sum(weights * lambdas) / sets.sum(weights)
 
 
 class Solution:

@@ -13,7 +13,7 @@ import numpy as np
 
 from gceformula._errors import DataError
 from gceformula._estimation.deletions import Deletions
-from gceformula._estimation.equation import EstimatingEquation, Solution
+from gceformula._estimation.equation import EstimatingEquation, Solution, pool_in_sets
 from gceformula._estimation.options import WORKING_MODELS, Options
 from gceformula._estimation.resampling.batches import Batches, plan_batches
 from gceformula._parallel import in_batches, in_parallel
@@ -88,7 +88,7 @@ class Estimate(Solution):
                 slopes = self.shortcuts.solve(None, self.linearizations[side].gradient)
                 lambdas[..., side] += np.einsum("iep,ip->ie", slopes, steps)
             if len(refitted):
-                lambdas[refitted] = _pooled(by_stratum)
+                lambdas[refitted] = pool_in_sets(by_stratum)[0]
         if not np.isfinite(lambdas).all():
             raise DataError(
                 "When one of the clusters is deleted, no stratum holds both arms, so the jackknife "
@@ -127,12 +127,7 @@ class Estimate(Solution):
 
     def refit(self, unit: int) -> Array:
         """The lambdas without a unit, by the long way."""
-        return _pooled(self.refit_strata(unit))
-
-
-def _pooled(with_weights: Array) -> Array:
-    lambdas, weights = with_weights[..., :-1], with_weights[..., -1:]
-    return (weights * lambdas).sum(axis=-3) / weights.sum(axis=-3)
+        return pool_in_sets(self.refit_strata(unit)[None])[0, 0]
 
 
 def _sway_weights(sample: Sample) -> Array:

@@ -18,6 +18,7 @@ from gceformula._errors import (
     GCEError,
     check_alpha,
     check_count,
+    check_flag,
     held_warnings,
     listing,
     warn,
@@ -160,8 +161,7 @@ class Fitter:
         refit: bool,
         assignments: Any,
     ) -> pd.DataFrame:
-        if not isinstance(refit, bool | np.bool_):
-            raise GCEError(f"refit must be True or False, not {refit!r}.")
+        check_flag("refit", refit)
         n_permutations = check_count("n_permutations", n_permutations, 1)
         if self.trial.facts.is_partially_nested:
             warn(

@@ -7,10 +7,9 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from gceformula._errors import GCEError, check_alpha, check_choice
+from gceformula._errors import GCEError, check_alpha, check_choice, check_flag
 from gceformula._results.effects import measures as scales
 from gceformula._results.effects.descriptives import arm_means
 from gceformula._results.effects.findings import Findings
@@ -429,8 +428,7 @@ class GCEResults(Inference):
         sat             0.01  0.01       1.76
         """
         check_choice("estimand", estimand, ESTIMANDS)
-        if not isinstance(counts, bool | np.bool_):
-            raise GCEError(f"counts must be True or False, not {counts!r}.")
+        check_flag("counts", counts)
         return self._findings.breakdown(estimand, counts)
 
     def influence(self, *, deletion: bool = False) -> pd.DataFrame:
@@ -458,8 +456,7 @@ class GCEResults(Inference):
         >>> int(res.influence(deletion=True)["ip_log_win_ratio"].abs().idxmax())
         11
         """
-        if not isinstance(deletion, bool | np.bool_):
-            raise GCEError(f"deletion must be True or False, not {deletion!r}.")
+        check_flag("deletion", deletion)
         return self._findings.influence(deletion)
 
     @advises_on_selection

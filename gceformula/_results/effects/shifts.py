@@ -168,8 +168,10 @@ def _in_words(tipping: float, is_significant: bool, null_is_impossible: bool) ->
 def _nearest_root(function: Callable[[float], float], points: Iterable[float]) -> float:
     """The root nearest 0, from the first change of sign among the points on either side, or NaN."""
     at_zero = function(0.0)
-    if at_zero == 0 or not np.isfinite(at_zero):
-        return 0.0 if at_zero == 0 else np.nan
+    if at_zero == 0:
+        return 0.0
+    if not np.isfinite(at_zero):
+        return np.nan
     nearest, reached = np.nan, {True: 0.0, False: 0.0}  # by whether the side is the positive one
     for point in sorted(set(points), key=abs):
         inner = reached[point > 0]

@@ -38,6 +38,7 @@ def effect_rows(
 ) -> dict[tuple[str, str], list[float]]:
     """The table's figures, by estimand and measure."""
     values, errors = params.values, params.errors
+    is_symmetric = symmetric and not params.scores  # a score interval has no symmetric form
     logged = params.rows(alpha)
     rows = {}
     for number, estimand in enumerate(ESTIMANDS):
@@ -50,10 +51,10 @@ def effect_rows(
                 offset, *weights = measure.linear
                 gradient = np.kron(np.eye(len(ESTIMANDS))[number], weights)
                 row[:2] = offset + gradient @ lambdas.values, _error(lambdas, gradient)
-            if symmetric and not params.scores:
+            if is_symmetric:
                 null = measure.natural(np.zeros(1))
                 estimate, error = np.array(row[:1]), np.array(row[1:2])
-                df = params.df_by_estimate()[k]
+                df = params.reference_df(np.eye(len(values))[k])
                 row = wald_rows(estimate, error, df, alpha, null)[0].tolist()
             rows[estimand, name] = row
     return rows

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from gceformula._numerics.grouping import run_starts
 from gceformula._results.effects.findings import findings_from
 from gceformula._results.effects.record import PooledRecord
 from gceformula._results.joint.record import JointRecord, imputation
@@ -82,7 +83,7 @@ def joint_estimates(record: JointRecord, own: Sequence[Estimates]) -> JointEstim
             by_imputation.append(Estimates(names, np.concatenate(values), within, df, True))
         pooled = rubins_rules(by_imputation)
         cov = pooled.cov
-    starts = np.cumsum(sizes) - sizes
+    starts = run_starts(np.array(sizes))
     return JointEstimates(
         names=names,
         values=np.concatenate([each.values for each in own]),

@@ -46,12 +46,13 @@ class ScoreInterval:
         return bool((self.sizes * np.minimum(self.risks, 1 - self.risks) < FEW_EVENTS).any())
 
     def limits(self, z: float) -> tuple[float, float]:
-        return self._lower(z), -self._mirrored()._lower(z)
+        return self._lower(z), -self._mirrored._lower(z)
 
     def statistic(self, null: float) -> float:
         """The quantile at which the interval just reaches the null, signed as a t statistic is."""
-        return self._quantile_above(null) - self._mirrored()._quantile_above(-null)
+        return self._quantile_above(null) - self._mirrored._quantile_above(-null)
 
+    @cached_property
     def _mirrored(self) -> ScoreInterval:
         return ScoreInterval(self.lower_limit, self.risks[::-1], self.sizes[::-1], -self.estimate)
 
